@@ -1,15 +1,17 @@
 """Every difference between PyMC 5 and 6, and between ArviZ 0 and 1."""
 
+import inspect
 import sys
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pymc as pm
 import pytensor
 import xarray as xr
+from pymc.sampling.mcmc import assign_step_methods
 from pymc.step_methods.compound import BlockedStep
 from pytensor.tensor import TensorVariable
 
@@ -39,22 +41,30 @@ class ChainStep(BlockedStep):
         self.setup_chain(rng, tune=0, draws=0)
 
 
-def _locals_of(function: str) -> dict[str, Any]:
-    """Give the local variables of PyMC's ``function`` if it is on the call stack, and else {}."""
+# When PyMC chooses steps, it tells them neither the model nor the options of ``pm.sample``. So the
+# next three functions look in its call. They only choose between samplers of one posterior. If a
+# later PyMC hides the answer, that choice is the default one, or ``pm.sample`` raises an error.
+
+
+def _argument_of(function: Callable[..., Any], name: str) -> Any:
+    """Give an argument of the running call of one of PyMC's functions, or None if there is none."""
+    code = getattr(inspect.unwrap(function), "__code__", None)
     for frame, _ in traceback.walk_stack(sys._getframe()):
-        if frame.f_code.co_name == function and frame.f_globals["__name__"].startswith("pymc."):
-            return frame.f_locals
-    return {}
+        if frame.f_code is code:
+            return frame.f_locals.get(name)
+    return None
 
 
 def model_being_assigned() -> pm.Model | None:
-    """Find the model for which PyMC is choosing steps, which ``competence`` is not told."""
-    return _locals_of("assign_step_methods").get("model")
+    """Find the model for which PyMC is choosing steps, or give None."""
+    model = _argument_of(assign_step_methods, "model")
+    return model if hasattr(model, "free_RVs") else None
 
 
 def nuts_options_given() -> bool:
     """Say whether PyMC is choosing steps for a ``pm.sample`` that was given options for NUTS."""
-    return model_being_assigned() is not None and "nuts" in _locals_of("sample").get("kwargs", ())
+    options = _argument_of(pm.sample, "kwargs")
+    return model_being_assigned() is not None and isinstance(options, dict) and "nuts" in options
 
 
 def random_variable(op: pytensor.graph.Op, *parents: TensorVariable) -> TensorVariable:

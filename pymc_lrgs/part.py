@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from pymc_lrgs.fitted.fit import Fit
     from pymc_lrgs.fitted.report import Report
     from pymc_lrgs.graph.builder import Builder
+    from pymc_lrgs.graph.statements import Statement
+    from pymc_lrgs.graph.symbols import Symbols
     from pymc_lrgs.likelihood.density import Density
     from pymc_lrgs.mcmc.state import ChainState
     from pymc_lrgs.mcmc.updates import Updates
@@ -80,6 +82,10 @@ class Part:
 
     def add_to(self, builder: Builder) -> None:
         """Add its variables to a PyMC model."""
+
+    def statements(self, spec: Spec, symbols: Symbols) -> list[Statement]:
+        """Give its lines of the likelihood in the printed model."""
+        return []
 
     def density(self, spec: Spec) -> Density | None:
         """Give what it contributes to the likelihood and to simulated measurements."""

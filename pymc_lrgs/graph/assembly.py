@@ -13,6 +13,7 @@ from pymc_lrgs.graph.builder import Builder, Stage
 from pymc_lrgs.graph.distributions.base import distribution_of, inputs_of
 from pymc_lrgs.graph.distributions.measurements import Measurements
 from pymc_lrgs.graph.ordering import order_free_variables
+from pymc_lrgs.graph.printing import set_up_printing
 from pymc_lrgs.graph.reusable import ReusableModel
 from pymc_lrgs.graph.stored_data import add_description, add_stored_data
 from pymc_lrgs.inputs.saved_names import check_name
@@ -46,6 +47,7 @@ def build_regression(spec: Spec, name: str | None) -> pm.Model:
         _check_enough_detections(builder)
         _add_likelihood(builder)
     order_free_variables(model)
+    set_up_printing(model, [builder.prefix + record for record in builder.records])
 
     if spec.relation.linear and name is None:
         # No variable holds a function of the user's, so the code that PyMC compiles to record
@@ -77,7 +79,7 @@ def _new_model(name: str | None) -> pm.Model:
     enclosing = pm.Model.get_context(error_if_none=False)
     check_name(name, within=enclosing.prefix if enclosing else "")
     model = pm.Model(name)
-    if model.name_for("format_version") in model.root.named_vars:
+    if model.name_for("error_cov") in model.root.named_vars:
         raise ValueError(
             f"name: the model already has a regression called {name!r}. Choose another."
         )
@@ -167,4 +169,4 @@ def _add_measured(builder: Builder) -> None:
     )
     measured = builder.add(distribution, observed=values)
     # The priors may have fixed a parameter at an impossible value.
-    measured.owner.op.check(measured, inputs_of(measured))
+    measured.owner.op.check(builder.model.rvs_to_values[measured], inputs_of(measured))

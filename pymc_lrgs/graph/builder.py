@@ -25,9 +25,11 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from pymc_lrgs._compat import random_variable
+from pymc_lrgs.graph.data_shapes import shape_as_built
 from pymc_lrgs.graph.distributions.base import Distribution, ReadOnly, RegressionRV, parents_of
 from pymc_lrgs.graph.distributions.measurements import AssignmentCheck, EditCheck
 from pymc_lrgs.graph.starting import Start, estimate_start
+from pymc_lrgs.graph.symbols import Symbols
 from pymc_lrgs.graph.transforms.choice import transform_for
 from pymc_lrgs.inputs.standardization import Standardization, choose_standardization
 from pymc_lrgs.likelihood.algebra import Parameters, one_draw
@@ -102,6 +104,9 @@ class Builder:
         self.other_starts: tuple[Values, ...] = ()
         self.edit_checks: list[EditCheck] = []
         self.assignment_checks: list[AssignmentCheck] = []
+
+        # For the printed model: by a term of one part's equation, what another puts in its place.
+        self.printed_terms: dict[str, str] = {}
 
         # What a result will say of the model.
         self.also_listed: list[str] = []  # parameters that the likelihood does not take by name
@@ -199,14 +204,17 @@ class Builder:
 
     def add(self, dist: Distribution, observed: np.ndarray | None = None) -> Array:
         """Add the random variable that has this distribution."""
-        dist = replace(dist, parameters=self.spec.parameters)
+        shapes = {name: shape_as_built(self.variables[name]) for name in dist.parents}
+        dist = replace(dist, parameters=self.spec.parameters, parent_shapes=shapes)
+        symbols = Symbols(self.model, self.prefix, self.variables, self.labels, self.printed_terms)
+        dist = replace(dist, printed=tuple(dist.statements(symbols)))
         inputs = [self.variables[name] for name in dist.input_names]
         op = RegressionRV(
             dist,
             self.prefix,
             # With the exact Dirichlet process, even a plain ``pm.sample()`` uses the Gibbs sampler.
             gibbs_only=self.spec.population.has_clusters,
-            name=dist.label,
+            name=dist.node_label,
             signature=_signature(inputs, dist.start),
             dtype=dist.dtype,
         )

@@ -19,6 +19,7 @@ from typing import NamedTuple
 import pymc as pm
 from pytensor.graph.traversal import ancestors
 
+from pymc_lrgs.graph.data_shapes import check_data_are_arrays, check_shape_kept
 from pymc_lrgs.graph.distributions.base import distribution_of, inputs_of, parents_of
 from pymc_lrgs.graph.regression import (
     NO_CONJUGATE_DRAW,
@@ -94,10 +95,13 @@ def read_model(
 
 def _rvs_by_regression(model: pm.Model) -> list[dict[str, Array]]:
     """Gather each regression's random variables by role, and refuse any impossible edit."""
+    check_data_are_arrays(model)
     by_prefix: dict[str, dict[str, Array]] = {}
     for rv in model.basic_RVs:
         distribution = distribution_of(rv)
         if distribution is not None:
+            for role, parent in parents_of(rv).items():
+                check_shape_kept(model, parent, distribution.parent_shapes[role])
             rv.owner.op.check(model.rvs_to_values[rv], inputs_of(rv))
             by_prefix.setdefault(rv.owner.op.prefix, {})[distribution.name] = rv
     if not by_prefix:

@@ -30,7 +30,9 @@ from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.variable import TensorConstant
 
 from pymc_lrgs._compat import TRACE_USES_COMPILE_FN
+from pymc_lrgs.graph.edits import REBUILD
 from pymc_lrgs.graph.ordering import in_result_order
+from pymc_lrgs.graph.printing import hidden_key
 from pymc_lrgs.graph.tracing import Untraceable, entries_of, trace
 from pymc_lrgs.jit.formula import Formula, new_inputs
 from pymc_lrgs.jit.program import new_program, run
@@ -146,13 +148,39 @@ class _Recording:
 
 
 class ReusableModel(pm.Model):
-    """A ``pm.Model`` that overrides the two members from which PyMC makes a trace function."""
+    """The model of a regression that stands alone.
+
+    It overrides the two members from which PyMC makes a trace function, and those that look up the
+    regression's constants.
+    """
 
     package_names: frozenset[str] = frozenset()  # the variables that hold no code of the user's
     _recording: _Recording | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_recording": None}
+
+    # A record is listed under another key, to keep it out of the model's graph. These three let it
+    # still be found by its own name, and keep that name taken.
+
+    def __getitem__(self, key: str) -> Array:
+        return super().__getitem__(hidden_key(key) if hidden_key(key) in self.named_vars else key)
+
+    def __contains__(self, key: str) -> bool:
+        return hidden_key(key) in self.named_vars or super().__contains__(key)
+
+    def add_named_variable(self, var: Array, dims: Any = None) -> None:
+        if hidden_key(var.name) in self.named_vars:
+            raise ValueError(f"{var.name}: the regression has a constant of that name. Rename it.")
+        super().add_named_variable(var, dims)
+
+    def set_data(self, name: str, values: Any, coords: Any = None) -> None:
+        """Change ``pm.Data`` as PyMC does, or say how to change one of the model's constants."""
+        if isinstance(self[name], TensorConstant):
+            is_record = name not in self.named_vars
+            remedy = REBUILD if is_record else f'Use pm.do(model, {{"{name}": values}}).'
+            raise TypeError(f"{name}: is a constant, which pm.set_data cannot change. {remedy}")
+        super().set_data(name, values, coords)
 
     @property
     def unobserved_value_vars(self) -> list[Array]:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pytensor.graph.basic import Variable
 
 from pymc_lrgs.inputs.messages import row_name
 from pymc_lrgs.inputs.units import unit_of
@@ -52,6 +53,19 @@ IN_DAYS = (
 JOIN_KEYS = (
     "To label by several columns, join them as text: table[columns].astype(str).sum(axis=1)."
 )
+
+
+def refuse_tensor(value: Any, argument: str) -> None:
+    """Refuse ``pm.Data`` or any other PyTensor variable, alone or in a list."""
+    if isinstance(value, Variable):
+        raise TypeError(
+            f"{argument}: is pm.Data or another PyTensor variable, but must be numbers, since the "
+            "default priors and the likelihood are worked out from them. Pass a NumPy array, such "
+            "as its .eval(). For another table, build another model; for new x, use predict."
+        )
+    if isinstance(value, list | tuple):
+        for entry in value:
+            refuse_tensor(entry, argument)
 
 
 def _decoded(cell: Any) -> Any:
@@ -156,6 +170,7 @@ def _array_and_mask(value: Any, argument: str) -> tuple[np.ndarray, np.ndarray]:
 
 def to_floats(value: Any, argument: str) -> np.ndarray:
     """Copy values to a float64 array, with NaN for whatever is masked or blank."""
+    refuse_tensor(value, argument)
     holds_times = f"{argument}: holds dates or times. {IN_DAYS}"
     if _is_time(value):
         raise ValueError(holds_times)
@@ -191,6 +206,7 @@ def _as_label(cell: Any) -> Any:
 
 def to_labels(column: Any, argument: str) -> list[Any]:
     """List labels as Python values, which read as they do when the user prints them."""
+    refuse_tensor(column, argument)
     if isinstance(column, np.ndarray) and hasattr(column, "value"):  # Astropy's
         column = column.value
     dtype = getattr(column, "dtype", None)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pymc_lrgs.inputs.cells import refuse_tensor
 from pymc_lrgs.inputs.reader import Reader
 
 _LARGEST_SIGNED = np.iinfo(np.int64).max
@@ -40,6 +41,7 @@ def read_objects(objects: Any, data: Any, *columns: Any) -> np.ndarray | None:
         objects = Reader(data).column(objects, "objects")
     if objects is None:
         return None
+    refuse_tensor(objects, "objects")
     names = np.asarray(objects)
     if names.ndim != 1:
         raise ValueError(f"objects: has shape {names.shape}. Pass one name for each point.")

@@ -97,6 +97,7 @@ class Reader:
         With ``words``, a column may hold categories. In a list of columns, a number is repeated
         down its column, and None stands for 0.
         """
+        cells.refuse_tensor(value, argument)
         read_column = self._numbers_or_categories if words else self._numbers
         if self._names_a_column(value):
             return read_column(self.column(value, argument), argument, value)

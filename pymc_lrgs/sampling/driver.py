@@ -70,6 +70,11 @@ def sample(
     arviz.InferenceData or xarray.DataTree
         Whichever the installed PyMC returns. Variables have shape (chains, draws, ...).
     """
+    if model is not None and not hasattr(model, "free_RVs"):
+        raise TypeError(
+            f"model: the first argument is the PyMC model, not {type(model).__name__}. Give the "
+            "number of draws by name, as in pymc_lrgs.sample(draws=500)."
+        )
     model = pm.modelcontext(model)
     draws = whole_number(draws, "draws", 1)
     tune = whole_number(tune, "tune", 0)

@@ -32,6 +32,7 @@ from pymc_lrgs.parameters import Values
 _IN_THE_TABLE = ("measured", "error_cov")  # inputs that a chain reads from its spec
 # A value within this share of its start has only been rounded, by a transform and its inverse.
 _START_TOLERANCE = 1e-9
+NEW_STEP = "Make a new LRGSGibbs() after pm.set_data."
 
 
 class SharedData:
@@ -52,10 +53,22 @@ class SharedData:
         self._seen = self.contents()
 
     def has_changed(self) -> bool:
-        """Say whether any array has been replaced. This is asked at every draw, so must be fast."""
+        """Say whether any array has been replaced. This is asked at every draw, so must be fast.
+
+        A new shape is refused, since the kernels' arrays and formulas were laid out for the old.
+        """
         if not self._variables:
             return False
-        return not all(map(operator.is_, self.contents(), self._seen))
+        contents = self.contents()
+        if all(map(operator.is_, contents, self._seen)):
+            return False
+        for variable, new, old in zip(self._variables, contents, self._seen, strict=True):
+            if np.shape(new) != np.shape(old):
+                raise ValueError(
+                    f"{variable.name}: has the shape {np.shape(new)}, but had {np.shape(old)} when "
+                    f"this step was made. {NEW_STEP}"
+                )
+        return True
 
 
 class ParameterMap:

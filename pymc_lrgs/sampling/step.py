@@ -35,6 +35,7 @@ from pymc_lrgs.sampling.chain import STATISTICS, joint_statistics
 from pymc_lrgs.sampling.coupled_block import coupled_blocks_of
 from pymc_lrgs.sampling.draw_queue import DrawQueue
 from pymc_lrgs.sampling.hyperparameters import HyperparameterMove
+from pymc_lrgs.sampling.parameter_map import NEW_STEP
 from pymc_lrgs.waiting import reporting
 
 _log = logging.getLogger("pymc.lrgs")
@@ -201,6 +202,15 @@ class LRGSGibbs(ChainStep):
         log_prior = float(next(outputs, 0.0))
         return log_prior, varying
 
+    def _check_sizes(self, point: Values) -> None:
+        """Refuse a hyperparameter whose length ``pm.set_data`` has changed."""
+        for name, size in self._hyperparameter_sizes.items():
+            if point[name].size != size:
+                raise ValueError(
+                    f"{name}: has {point[name].size} entries, but had {size} when this step was "
+                    f"made. {NEW_STEP}"
+                )
+
     def step(self, point: Values) -> tuple[Values, list[dict[str, float]]]:
         """Move any hyperparameters, and then make one draw of each regression."""
         # The chains must be set to the point if another step has moved it. Varying inputs may use
@@ -216,6 +226,7 @@ class LRGSGibbs(ChainStep):
         # point. The hyperparameters' move needs the two to agree, so it waits for the next step.
         move_hyperparameters = False
         if self._hyperparameter_sizes:
+            self._check_sizes(point)
             move_hyperparameters = all(queue.sampler for queue in self._queues)
 
         if must_load:
@@ -278,5 +289,5 @@ def _as_bytes(point: Values) -> bytes:
     return b"".join([value.tobytes() for value in point.values()])
 
 
-# First, because PyMC breaks ties by order.
-STEP_METHODS.insert(0, LRGSGibbs)
+# Last, because PyMC's messages about any model take the first as their example of a step.
+STEP_METHODS.append(LRGSGibbs)

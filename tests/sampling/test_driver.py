@@ -107,3 +107,8 @@ def test_pm_sample_compiles_nothing_for_a_second_table(options, monkeypatch):
     with event.install_recorder("numba:run_pass") as compiled:
         pm_sample(lrgs.model(**simulate(1, 57, size=1.5), **options), 5, tune=5)
     assert not compiled.buffer
+
+
+def test_a_number_of_draws_in_the_model_s_place_is_refused():
+    with lrgs.model(**simulate(n=10)), pytest.raises(TypeError, match=r"model: .*draws=500"):
+        lrgs.sample(500)

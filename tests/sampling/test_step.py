@@ -203,3 +203,29 @@ def test_the_exact_process_leaves_the_rest_to_nuts_and_zarr_keeps_its_divergence
     idata = pm_sample(model, 300, tune=200, nuts={"target_accept": 0.3}, **options)
     row = lrgs.summary(idata).loc["slope[y, x]"]
     assert row["median"] == pytest.approx(2, abs=0.02) and "divergences" in row["flag"]
+
+
+def test_any_caller_may_have_pymc_choose_the_steps():
+    priors = lrgs.Priors(slope=pm.Laplace.dist(2, 1))
+    model = lrgs.model(**simulate(n=10), population=lrgs.Uniform(), priors=priors)
+    step = lrgs.LRGSGibbs(model=model)
+    # A function that is named like PyMC's, in globals that have no __name__.
+    names = {"choose": pm.sampling.mcmc.assign_step_methods, "model": model, "step": step}
+    exec("def sample(**kwargs): return choose(model, step)", names)
+    assert names["sample"](nuts={}) == ([step], {})
+
+
+@pytest.mark.slow
+def test_without_the_model_a_variable_that_it_cannot_take_is_an_error(monkeypatch):
+    monkeypatch.setattr("pymc_lrgs._compat._argument_of", lambda function, name: None)
+    with lrgs.model(**simulate(n=30, size=1.0), population=lrgs.DirichletProcess()) as model:
+        pm.Potential("more", -(model["base_mean"].sum() ** 2))
+    with pytest.raises(ValueError, match="cannot sample base_mean"):
+        pm_sample(model, 5, tune=5, gibbs=False)
+
+
+def test_pymc_s_message_about_another_model_does_not_name_this_step():
+    with pm.Model() as unrelated, pytest.raises(ValueError, match="step_kwargs") as error:
+        pm.Normal("a")
+        pm.sampling.mcmc.instantiate_steppers(unrelated, [], {}, step_kwargs={"nuts": {}})
+    assert "lrgs" not in str(error.value)

@@ -51,7 +51,7 @@ def test_an_enclosing_models_name_comes_first():
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_the_names_that_are_kept_survive(engine, tmp_path):
-    longest = max(lrgs.model(**simulate()).named_vars, key=len)
+    longest = max((v.name for v in lrgs.model(**simulate()).named_vars.values()), key=len)
     for name in KEPT:
         check_name(name)
     arrays = xr.Dataset({f"{name}::{longest}": (f"{name}::response", [1.0]) for name in KEPT})

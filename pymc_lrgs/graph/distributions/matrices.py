@@ -25,6 +25,8 @@ from scipy.special import betaln, gammaln, multigammaln
 from scipy.stats import invwishart, wishart
 
 from pymc_lrgs.graph.distributions.base import Distribution
+from pymc_lrgs.graph.statements import Statement, distributed, matrix, number, numbers
+from pymc_lrgs.graph.symbols import Symbols
 from pymc_lrgs.likelihood.algebra import Parameters, diagonal, inverse_and_log_det
 from pymc_lrgs.likelihood.correlations import correlation_matrix, correlations_of
 from pymc_lrgs.matrices import Array
@@ -67,6 +69,13 @@ class HalfT(_OnCovariance):
 
     label = "HuangWand"
     half_t_scale: float
+
+    def statements(self, symbols: Symbols) -> list[Statement]:
+        scale = self.half_t_scale * np.sqrt(np.diag(self.transform.scale))
+        is_variance = self.transform.size == 1
+        note = "its root is half-t" if is_variance else "half-t deviations, uniform correlations"
+        arguments = {"nu": number(HALF_T_DOF), "scale": numbers(scale)}
+        return [distributed(symbols[self.name], self.label, note, **arguments)]
 
     def logp(self, value: Array, parents: Parameters) -> Array:
         size = self.transform.size
@@ -113,6 +122,17 @@ class InverseWishartPrior(_OnCovariance):
     def proper(self) -> bool:
         has_scale = bool(self.parents or self.scale.any())
         return has_scale and bool(self.dof > len(self.scale) - 1)
+
+    def statements(self, symbols: Symbols) -> list[Statement]:
+        terms = [symbols[name] for name in self.parents]
+        constant = self.scale_given({}) * self.transform.scale
+        if constant.any() or not terms:
+            terms.append(matrix(constant))
+        arguments = {"nu": number(self.dof), "scale": " + ".join(terms)}
+        note = "" if self.proper else "improper"
+        if self.cap < np.inf:
+            note = f"the joint prior is cut off above {numbers(self.cap * self.transform.scale)}"
+        return [distributed(symbols[self.name], self.label, note, **arguments)]
 
     def scale_given(self, parents: Parameters) -> Array:
         """Give S."""
@@ -164,6 +184,14 @@ class SharedScale(_OnCovariance):
     def proper(self) -> bool:
         return self.rate > 0
 
+    def statements(self, symbols: Symbols) -> list[Statement]:
+        if not self.proper:
+            return [distributed(symbols[self.name], "Flat")]
+        unit = np.diag(np.diag(self.transform.scale))
+        note = f"tapered below {matrix(self.floor * unit)}"
+        arguments = {"nu": number(self.transform.size + 1), "V": matrix(unit / self.rate)}
+        return [distributed(symbols[self.name], self.label, note, **arguments)]
+
     def logp(self, value: Array, parents: Parameters) -> Array:
         if not self.proper:
             return pt.zeros_like(value).sum()
@@ -201,6 +229,9 @@ class LKJ(Distribution):
 
     label = "LKJCorr"
     eta: float
+
+    def statements(self, symbols: Symbols) -> list[Statement]:
+        return [distributed(symbols[self.name], self.label, eta=number(self.eta))]
 
     def logp(self, value: Array, parents: Parameters) -> Array:
         size = self.transform.size

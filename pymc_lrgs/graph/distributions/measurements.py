@@ -16,6 +16,8 @@ import numpy as np
 
 from pymc_lrgs.graph.distributions.base import Distribution, fixed_values
 from pymc_lrgs.graph.edits import REBUILD, check_finite_likelihood, check_values, edited_spec
+from pymc_lrgs.graph.statements import Statement, captions
+from pymc_lrgs.graph.symbols import Symbols
 from pymc_lrgs.graph.tensors import is_known
 from pymc_lrgs.inputs.messages import refuse_rows
 from pymc_lrgs.likelihood.algebra import Parameters, one_draw
@@ -45,6 +47,20 @@ class Measurements(Distribution):
     def label(self) -> str:  # type: ignore[override]
         return self.likelihood.spec.relation.label
 
+    @property
+    def node_label(self) -> str:
+        return "\n".join([self.label, *captions(self.printed)])
+
+    @property
+    def summary(self) -> str:
+        return self.label
+
+    def statements(self, symbols: Symbols) -> list[Statement]:
+        """Give each part's equations. Without responses, this is the prior of the true x."""
+        spec = self.likelihood.spec
+        parts = spec.parts if spec.table.m else [spec.population]
+        return [statement for part in parts for statement in part.statements(spec, symbols)]
+
     def logp(self, value: Array, parents: Parameters) -> Array:
         """Give the (n,) log likelihoods. `one_draw` adds an axis of draws, and [0] removes it."""
         return self.likelihood.logp(one_draw({**parents, "measured": value}))[0]
@@ -62,12 +78,12 @@ class Measurements(Distribution):
 
     def check(self, variables: Parameters) -> None:
         """Refuse an impossible edit. ``variables`` has the measurements and the parents."""
-        cov = variables.get("error_cov")
-        if cov is not None and not self.likelihood.editable and not is_known(cov):
-            raise ValueError(
-                "error_cov: can be random only for a straight line with normal errors, and no "
-                "log= or x_scatter. Give the errors as numbers."
-            )
+        for name in ("error_cov", "measured"):
+            if name in variables and not self.likelihood.editable and not is_known(variables[name]):
+                raise ValueError(
+                    f"{name}: can be random or symbolic only for a straight line with normal "
+                    "errors, and no log= or x_scatter. Give it as numbers."
+                )
         self.spec_with(fixed_values(variables))
 
     def spec_with(self, fixed: Values) -> Spec:

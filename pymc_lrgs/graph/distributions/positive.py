@@ -1,9 +1,13 @@
 """The user's priors p_j on the entries v_j of a positive parameter."""
 
+from functools import partial
+
 import numpy as np
 import pymc as pm
 
 from pymc_lrgs.graph.distributions.base import Distribution
+from pymc_lrgs.graph.statements import Statement, equal, number, with_subjects
+from pymc_lrgs.graph.symbols import Expressions, Symbols
 from pymc_lrgs.likelihood.algebra import Parameters
 from pymc_lrgs.matrices import Array
 
@@ -19,6 +23,13 @@ class PositivePriors(Distribution):
     dists: tuple[Array, ...]  # the PyMC distribution of each free entry
     log_ends: np.ndarray  # (free entries, 2): log v at the first and last nodes
     log_prior: np.ndarray  # (free entries, nodes): log p_j(v)
+
+    def statements(self, symbols: Symbols) -> list[Statement]:
+        expressions = Expressions(symbols.model)
+        blocks = [([j], equal("", number(self.start[j]))) for j in np.flatnonzero(~self.free)]
+        for dist, j in zip(self.dists, np.flatnonzero(self.free), strict=True):
+            blocks.append(([j], expressions.distribution(dist)))
+        return with_subjects(blocks, partial(symbols.entries, self.name, self.dims))
 
     def logp(self, value: Array, parents: Parameters) -> Array:
         free_entries = np.flatnonzero(self.free).tolist()

@@ -11,11 +11,25 @@ the variables on which the prior depends, by name. There are p covariates and m 
 A density is that of the value itself, with no Jacobian for NUTS's unconstrained coordinates.
 """
 
+import inspect
+from functools import partial
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_lrgs.graph.distributions.base import Distribution
+from pymc_lrgs.graph.distributions.normal_statements import normal_blocks
+from pymc_lrgs.graph.statements import (
+    Statement,
+    distributed,
+    equal,
+    minus,
+    number,
+    numbers,
+    with_subjects,
+)
+from pymc_lrgs.graph.symbols import Symbols
 from pymc_lrgs.likelihood.algebra import LOG_2_PI, Parameters, backend, inverse_and_log_det
 from pymc_lrgs.likelihood.gaussian import draw_normal
 from pymc_lrgs.matrices import Array, outer
@@ -59,6 +73,27 @@ class Gaussian(Distribution):
     def mean_given(self, parents: Parameters) -> Array:
         """Give the prior mean of z, which a subclass may make depend on the parents."""
         return self.mean
+
+    def printed_means(self, symbols: Symbols) -> list[str]:
+        """Write the prior mean of each entry of the flattened value."""
+        scale = self.transform.scale.ravel()
+        return list(map(number, self.transform.center.ravel() + scale * self.mean, scale))
+
+    def statements(self, symbols: Symbols) -> list[Statement]:
+        size = self.start.size
+        scale = self.transform.scale.ravel()
+        blocks = normal_blocks(self.precision, scale, self.printed_means(symbols))
+        if self.fixed.any():
+            values = symbols.values(f"{self.name}_fixed", size)
+            blocks += [([k], equal("", values[k])) for k in np.flatnonzero(self.fixed)]
+        if self.hierarchical.any():
+            mu = symbols.values(f"{self.name}_prior_mean", size)
+            sigma = symbols.values(f"{self.name}_prior_sd", size)
+            for k in np.flatnonzero(self.hierarchical):
+                blocks.append(([k], distributed("", "Normal", mu=mu[k], sigma=sigma[k])))
+        is_flat = ~(self._has_precision | self.fixed | self.hierarchical)
+        blocks += [([k], distributed("", "Flat")) for k in np.flatnonzero(is_flat)]
+        return with_subjects(blocks, partial(symbols.entries, self.name, self.dims))
 
     def with_fixed(self, value: Array, parents: Parameters) -> Array:
         """Overwrite the fixed entries of a value."""
@@ -126,11 +161,32 @@ class Intercept(Gaussian):
         standard_slope = (parents["slope"] / self.slope_scale).ravel()
         return self.mean + (self.coupling * standard_slope).sum(-1)
 
+    def printed_means(self, symbols: Symbols) -> list[str]:
+        """Write E[intercept | slope] = center + scale (mean + coupling @ b) - slope @ pivot."""
+        means = super().printed_means(symbols)
+        if "slope" not in self.parents:
+            return means
+        m, p = self.slope_scale.shape
+        scale = self.transform.scale[:, None]
+        unit = scale / self.slope_scale.ravel()  # (m, m p): that of each slope's factor
+        pivot = np.zeros(p) if self.transform.pivot is None else self.transform.pivot
+        factors = self.coupling * unit - np.kron(np.eye(m), pivot)
+        for r, k in np.ndindex(factors.shape):
+            with_factor = minus(means[r], -factors[r, k], unit[r, k])
+            if with_factor != means[r]:
+                slope = symbols.entries("slope", self.parameters["slope"].dims, [k])
+                means[r] = f"{with_factor} * {slope}"
+        return means
+
 
 class NormalVectors(Distribution):
     """A (count, p) stack of independent normal vectors. The last two parents are mean and cov."""
 
     label = "MvNormal"
+
+    def statements(self, symbols: Symbols) -> list[Statement]:
+        mu, cov = (symbols[name] for name in self.parents[-2:])
+        return [distributed(symbols[self.name], "MvNormal", mu=mu, cov=cov)]
 
     def logp_of_each(self, value: Array, parents: Parameters) -> Array:
         """Give the (count,) log densities of the vectors."""
@@ -164,6 +220,14 @@ class PyMCPrior(Distribution):
     def label(self) -> str:  # type: ignore[override]
         return self.family.__name__
 
+    def statements(self, symbols: Symbols) -> list[Statement]:
+        names = inspect.signature(self.family.dist).parameters
+        unit = float(np.ptp(self.arguments))  # so that a range's two ends are told apart
+        arguments = {
+            name: number(value, unit) for name, value in zip(names, self.arguments, strict=False)
+        }
+        return [distributed(symbols[self.name], self.label, **arguments)]
+
     def logp(self, value: Array, parents: Parameters) -> Array:
         return summed_logp(self.family, value, *self.arguments)
 
@@ -178,6 +242,9 @@ class Dirichlet(Distribution):
     label = "Dirichlet"
     concentration: np.ndarray
 
+    def statements(self, symbols: Symbols) -> list[Statement]:
+        return [distributed(symbols[self.name], self.label, a=numbers(self.concentration))]
+
     def logp(self, value: Array, parents: Parameters) -> Array:
         return summed_logp(pm.Dirichlet, value, self.concentration)
 
@@ -191,6 +258,10 @@ class Gamma(Distribution):
     label = "Gamma"
     shape: float
     rate: float
+
+    def statements(self, symbols: Symbols) -> list[Statement]:
+        arguments = {"alpha": number(self.shape), "beta": number(self.rate)}
+        return [distributed(symbols[self.name], self.label, **arguments)]
 
     def logp(self, value: Array, parents: Parameters) -> Array:
         return summed_logp(pm.Gamma, value, self.shape, self.rate)
@@ -207,6 +278,9 @@ class Flat(Distribution):
     @property
     def proper(self) -> bool:
         return False
+
+    def statements(self, symbols: Symbols) -> list[Statement]:
+        return [distributed(symbols[self.name], self.label)]
 
     def logp(self, value: Array, parents: Parameters) -> Array:
         return value.zeros_like()

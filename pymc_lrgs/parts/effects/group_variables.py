@@ -32,6 +32,8 @@ from pymc_lrgs.graph.distributions.base import Distribution
 from pymc_lrgs.graph.distributions.matrices import HalfT
 from pymc_lrgs.graph.distributions.vectors import Gaussian, summed_logp
 from pymc_lrgs.graph.priors.positive import add_positive
+from pymc_lrgs.graph.statements import Statement, distributed
+from pymc_lrgs.graph.symbols import Symbols
 from pymc_lrgs.likelihood.algebra import LOG_2_PI, Parameters
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.parts.effects.grouping import Grouping, effect_indices
@@ -63,6 +65,12 @@ class WhitenedEffects(Distribution):
 
     label = "Normal"
     is_free_scatter: np.ndarray  # (effect,)
+
+    def statements(self, symbols: Symbols) -> list[Statement]:
+        note = "the groups' values, whitened"
+        if self.is_free_scatter.any():
+            note += f"; not normal where they give {symbols['group_scatter']}"
+        return [distributed(symbols[self.name], self.label, note, mu="0", sigma="1")]
 
     def logp(self, value: Array, parents: Parameters) -> Array:
         if not self.is_free_scatter.any():

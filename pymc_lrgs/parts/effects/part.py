@@ -19,6 +19,8 @@ import numpy as np
 from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.format import Encoded, Stored
 from pymc_lrgs.graph.builder import Builder
+from pymc_lrgs.graph.statements import Statement
+from pymc_lrgs.graph.symbols import Symbols
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.updates import Updates
@@ -34,6 +36,7 @@ from pymc_lrgs.parts.effects.pilot import without_offsets
 from pymc_lrgs.parts.effects.reading_groups import check_free_groups
 from pymc_lrgs.parts.effects.report import EffectsReport
 from pymc_lrgs.parts.effects.shared_basis import SharedBasis
+from pymc_lrgs.parts.effects.statements import effects_statements
 from pymc_lrgs.parts.effects.stored import (
     EFFECT_DIMS,
     POSITIONAL_DIMS,
@@ -149,6 +152,9 @@ class Effects(Part):
 
     def add_to(self, builder: Builder) -> None:
         add_effects_variables(builder)
+
+    def statements(self, spec: Spec, symbols: Symbols) -> list[Statement]:
+        return effects_statements(spec, symbols)
 
     def trial(self, spec: Spec) -> EffectsTrial:
         return EffectsTrial(spec)

@@ -26,6 +26,7 @@ from pymc_lrgs.likelihood.scatter import scatter_cov_from
 from pymc_lrgs.matrices import outer
 from pymc_lrgs.parts.effects.group_effects import GroupEffects
 from pymc_lrgs.parts.effects.group_variables import add_group_effects, rough_means
+from pymc_lrgs.parts.effects.statements import set_printed_terms
 from pymc_lrgs.parts.scatter.variables import add_correlations
 
 _STARTING_SIZE = 0.2  # of a shared error, in standard units: a convention
@@ -48,6 +49,7 @@ def add_effects_variables(builder: Builder) -> None:
         builder.at(Stage.BEFORE_LIKELIHOOD, _add_group_values)
     if effects.shared is not None:
         builder.at(Stage.SHARED_ERRORS, _add_shared_errors)
+    builder.at(Stage.BEFORE_LIKELIHOOD, set_printed_terms)
 
 
 def _adjust_start(builder: Builder) -> None:

@@ -11,6 +11,8 @@ from typing import Self
 from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.format import Encoded, Stored
 from pymc_lrgs.graph.builder import Builder
+from pymc_lrgs.graph.statements import Statement
+from pymc_lrgs.graph.symbols import Symbols
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.updates import Updates
@@ -22,6 +24,7 @@ from pymc_lrgs.parts.errors.kernels.assembly import errors_updates
 from pymc_lrgs.parts.errors.parameters import ERROR_PARAMETERS
 from pymc_lrgs.parts.errors.priors import ErrorPriors
 from pymc_lrgs.parts.errors.report import ErrorsReport
+from pymc_lrgs.parts.errors.statements import errors_statements
 from pymc_lrgs.parts.errors.stored import encode_forms, error_dims
 from pymc_lrgs.parts.errors.variables import add_errors_variables
 from pymc_lrgs.parts.errors.warnings import warnings_of
@@ -93,6 +96,9 @@ class Errors(Part):
     def warnings(self, spec: Spec) -> list[str]:
         """List messages about signs that the errors were misread. ``model`` issues each one."""
         return warnings_of(spec)
+
+    def statements(self, spec: Spec, symbols: Symbols) -> list[Statement]:
+        return errors_statements(spec, symbols)
 
     def density(self, spec: Spec) -> ErrorsDensity:
         """Give the object that writes the errors as normal terms, and simulates measurements."""

@@ -13,6 +13,8 @@ from typing import ClassVar
 from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.format import Stored
 from pymc_lrgs.graph.builder import Builder
+from pymc_lrgs.graph.statements import Statement
+from pymc_lrgs.graph.symbols import Symbols
 from pymc_lrgs.matrices import fully_correlated
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.updates import Updates
@@ -27,6 +29,7 @@ from pymc_lrgs.parts.populations.process_limits import (
     warn_of_precise_covariates,
 )
 from pymc_lrgs.parts.populations.report import PopulationReport
+from pymc_lrgs.parts.populations.statements import population_statements
 from pymc_lrgs.parts.populations.variables.mixture import add_mixture_variables
 from pymc_lrgs.parts.populations.variables.process import add_process_variables
 from pymc_lrgs.refusals import Features
@@ -68,6 +71,9 @@ class Population(Part):
             return MixturePopulation(GaussianMixture(n_components), n_components)
         # A truncation must be at least 2, but the user may have cut the result to one component.
         return ProcessPopulation(DirichletProcess(truncation=max(n_components, 2)))
+
+    def statements(self, spec: Spec, symbols: Symbols) -> list[Statement]:
+        return population_statements(spec, symbols)
 
     def report(self, fit: Fit) -> PopulationReport:
         return PopulationReport(fit)

@@ -11,6 +11,8 @@ import numpy as np
 from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.format import Encoded
 from pymc_lrgs.graph.builder import Builder
+from pymc_lrgs.graph.statements import Statement
+from pymc_lrgs.graph.symbols import Symbols
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.likelihood.relation import LinearRelation, Relation
 from pymc_lrgs.matrices import fully_correlated
@@ -25,6 +27,11 @@ from pymc_lrgs.parts.relations.forms.polynomial import PolynomialRelation
 from pymc_lrgs.parts.relations.kernels.assembly import curve_updates, line_updates
 from pymc_lrgs.parts.relations.parameters import RELATION_PARAMETERS
 from pymc_lrgs.parts.relations.report import RelationReport
+from pymc_lrgs.parts.relations.statements import (
+    broken_line_statements,
+    function_statements,
+    polynomial_statements,
+)
 from pymc_lrgs.parts.relations.variables.broken_line import add_broken_line_variables
 from pymc_lrgs.parts.relations.variables.explicit import add_explicit_variables
 from pymc_lrgs.parts.relations.variables.function import add_function_variables
@@ -88,6 +95,9 @@ class LinePart(LinearRelation, _RelationPart):
     def add_to(self, builder: Builder) -> None:
         add_line_variables(builder)
 
+    def statements(self, spec: Spec, symbols: Symbols) -> list[Statement]:
+        return polynomial_statements(spec, symbols)
+
     def kernels(self, state: ChainState) -> list[Updates]:
         return line_updates(state)
 
@@ -97,6 +107,9 @@ class PolynomialPart(PolynomialRelation, _RelationPart):
 
     def add_to(self, builder: Builder) -> None:
         add_polynomial_variables(builder)
+
+    def statements(self, spec: Spec, symbols: Symbols) -> list[Statement]:
+        return polynomial_statements(spec, symbols)
 
     def kernels(self, state: ChainState) -> list[Updates]:
         return curve_updates(state)
@@ -108,6 +121,9 @@ class BrokenLinePart(BrokenRelation, _RelationPart):
     def add_to(self, builder: Builder) -> None:
         add_broken_line_variables(builder)
 
+    def statements(self, spec: Spec, symbols: Symbols) -> list[Statement]:
+        return broken_line_statements(spec, symbols)
+
     def kernels(self, state: ChainState) -> list[Updates]:
         return curve_updates(state)
 
@@ -117,6 +133,9 @@ class FunctionPart(FunctionRelation, _RelationPart):
 
     def add_to(self, builder: Builder) -> None:
         add_function_variables(builder)
+
+    def statements(self, spec: Spec, symbols: Symbols) -> list[Statement]:
+        return function_statements(symbols)
 
     def kernels(self, state: ChainState) -> list[Updates]:
         return curve_updates(state)

@@ -24,6 +24,8 @@ from pymc_lrgs.graph.builder import Builder, Stage
 from pymc_lrgs.graph.distributions.base import Distribution, fixed_values
 from pymc_lrgs.graph.distributions.vectors import PyMCPrior, summed_logp
 from pymc_lrgs.graph.edits import check_value
+from pymc_lrgs.graph.statements import Statement, distributed, number
+from pymc_lrgs.graph.symbols import Symbols
 from pymc_lrgs.inputs.standardization import typical_errors
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.likelihood.algebra import Parameters
@@ -54,6 +56,15 @@ class OutlierScale(Distribution):
 
     label = "LogLogistic"
 
+    def statements(self, symbols: Symbols) -> list[Statement]:
+        arguments = {
+            "lower": number(OUTLIER_LEAST_SCALE),
+            "mu": number(OUTLIER_LOG_EXCESS),
+            "s": number(OUTLIER_LOG_SPREAD),
+        }
+        note = "log(value - lower) is Logistic(mu, s)"
+        return [distributed(symbols[self.name], self.label, note, **arguments)]
+
     def logp(self, value: Array, parents: Parameters) -> Array:
         log_excess = pt.log(value - OUTLIER_LEAST_SCALE)
         logp = summed_logp(pm.Logistic, log_excess, OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD)
@@ -71,6 +82,11 @@ class OutlierOffset(Distribution):
     """
 
     label = "StudentT"
+
+    def statements(self, symbols: Symbols) -> list[Statement]:
+        width = f"{symbols['outlier_scale']} * {symbols['outlier_floor']}"
+        arguments = {"nu": number(_OFFSET_DOF), "mu": "0", "sigma": width}
+        return [distributed(symbols[self.name], self.label, **arguments)]
 
     def logp(self, value: Array, parents: Parameters) -> Array:
         width = parents["outlier_scale"] * parents["outlier_floor"]

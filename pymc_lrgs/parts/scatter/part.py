@@ -10,6 +10,8 @@ from typing import Self
 from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.format import Stored
 from pymc_lrgs.graph.builder import Builder
+from pymc_lrgs.graph.statements import Statement
+from pymc_lrgs.graph.symbols import Symbols
 from pymc_lrgs.inputs.degeneracy import check_exact_responses
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.updates import Updates
@@ -20,6 +22,7 @@ from pymc_lrgs.parts.scatter.drawing import ScatterDrawing
 from pymc_lrgs.parts.scatter.kernels.assembly import scatter_updates
 from pymc_lrgs.parts.scatter.parameters import SCATTER_PARAMETERS
 from pymc_lrgs.parts.scatter.report import ScatterReport
+from pymc_lrgs.parts.scatter.statements import scatter_statements
 from pymc_lrgs.parts.scatter.trial import ScatterTrial
 from pymc_lrgs.parts.scatter.variables import add_scatter_variables
 from pymc_lrgs.refusals import Features
@@ -53,6 +56,9 @@ class Scatter(Part):
 
     def add_to(self, builder: Builder) -> None:
         add_scatter_variables(builder)
+
+    def statements(self, spec: Spec, symbols: Symbols) -> list[Statement]:
+        return scatter_statements(spec, symbols)
 
     def trial(self, spec: Spec) -> ScatterTrial:
         return ScatterTrial(spec)

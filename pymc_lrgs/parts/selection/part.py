@@ -18,6 +18,8 @@ from scipy import special
 
 from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.format import Encoded, Stored
+from pymc_lrgs.graph.statements import Statement
+from pymc_lrgs.graph.symbols import Symbols
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.likelihood.algebra import backend, log_normal_cdf
 from pymc_lrgs.matrices import Array
@@ -30,6 +32,7 @@ from pymc_lrgs.parts.selection.drawing import SelectionDrawing
 from pymc_lrgs.parts.selection.given import report_selection
 from pymc_lrgs.parts.selection.kernels.assembly import selection_updates
 from pymc_lrgs.parts.selection.report import SelectionReport
+from pymc_lrgs.parts.selection.statements import selection_statements
 from pymc_lrgs.parts.selection.trial import SelectionTrial
 from pymc_lrgs.parts.selection.warnings import warnings_of
 from pymc_lrgs.refusals import Features
@@ -139,6 +142,9 @@ class Selection(Part):
     def check(self, spec: Spec) -> None:
         """Log which covariates are given, and warn if that choice may bias the fit."""
         report_selection(spec, self)
+
+    def statements(self, spec: Spec, symbols: Symbols) -> list[Statement]:
+        return selection_statements(spec, symbols)
 
     def trial(self, spec: Spec) -> SelectionTrial:
         return SelectionTrial(spec)

@@ -29,7 +29,7 @@ def test_a_limit_that_tracks_a_noisy_or_ignored_covariate_warns(error, given):
     data = surveys.flux_limited(np.random.default_rng(0), 100, error)[0]
     with pytest.warns(UserWarning, match=r"limit tracks .*'x'"):
         model = lrgs.model(**data | {"selection": replace(data["selection"], given=given)})
-    assert ("selection_given" in model.named_vars) == (given is None)
+    assert ("selection_given" in model) == (given is None)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -12,6 +12,8 @@ import pytensor.tensor as pt
 
 from pymc_lrgs.graph.distributions.base import Distribution
 from pymc_lrgs.graph.distributions.vectors import NormalVectors
+from pymc_lrgs.graph.statements import Statement, distributed
+from pymc_lrgs.graph.symbols import Symbols
 from pymc_lrgs.likelihood.algebra import Parameters
 from pymc_lrgs.matrices import Array
 
@@ -37,6 +39,9 @@ class Partition(Distribution):
     label = "ChineseRestaurant"
     dtype = "int32"
     needs: str = "x_true"  # the Gibbs draw is valid only while that variable keeps its prior
+
+    def statements(self, symbols: Symbols) -> list[Statement]:
+        return [distributed(symbols[self.name], self.label, alpha=symbols["concentration"])]
 
     def logp(self, value: Array, parents: Parameters) -> Array:
         kappa = parents["concentration"]
@@ -72,6 +77,11 @@ class ClusterLocations(NormalVectors):
     """
 
     label = "SharedNormal"
+
+    def statements(self, symbols: Symbols) -> list[Statement]:
+        (normal,) = super().statements(symbols)
+        sharing = f"one draw for each {symbols['cluster']}"
+        return [normal._replace(note=sharing, caption=sharing)]
 
     def logp(self, value: Array, parents: Parameters) -> Array:
         n = len(self.start)
