@@ -13,6 +13,7 @@ Step 1 can condition directly on one limit of each point, and S counts as one. A
 its covariates are *postponed*: they are imposed by rejection.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +25,7 @@ from pymc_lrgs.likelihood.density import Densities, Settled, first_answer
 from pymc_lrgs.likelihood.rows import Censoring
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.results.pointwise import draws_of_theta
-from pymc_lrgs.results.true_values import _draw_true_values, draw_points
+from pymc_lrgs.results.true_values import draw_points, draw_true_values
 from pymc_lrgs.spec import Spec
 
 # Rejection gives up after some 10 million tries, which bounds the wait for its message.
@@ -32,6 +33,9 @@ _MOST_ROUNDS = 100
 _TRIES_IN_A_ROUND = 100_000
 # Each unseen measurement takes one of this many draws of a chain, which span the posterior well.
 _DRAWS_FOR_UNSEEN = 25
+
+# Arrays (draw, n, k) whose columns together are the d variables. To join them whole would be slow.
+TrueValues = list[np.ndarray]
 
 
 def _censoring(spec: Spec) -> Censoring | None:
@@ -46,15 +50,22 @@ def _known(spec: Spec, variables: range) -> np.ndarray:
 
 
 def _measure(
-    rng: np.random.Generator, spec: Spec, truth: np.ndarray, settled: Settled, theta: Values
-) -> np.ndarray:
-    """Step 2: give the (draw, n, d) measurements, which take the place of ``truth`` in memory."""
+    rng: np.random.Generator, spec: Spec, truth: TrueValues, settled: Settled, theta: Values
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Step 2: give each batch of draws, with its (draw, n, d) measurements."""
     densities = Densities(spec)
     points = np.arange(spec.table.n)
-    for place, batch in sized_batches(theta, truth[0].size):
-        shifted = densities.additions(batch, points).as_measured(truth[place])
-        truth[place] = densities.measure(rng, shifted, settled, batch)
-    return truth
+    for draws, batch in sized_batches(theta, spec.table.values.size):
+        joined = np.dstack([columns[draws] for columns in truth])
+        shifted = densities.additions(batch, points).as_measured(joined)
+        yield draws, densities.measure(rng, shifted, settled, batch)
+
+
+def _measure_all(
+    rng: np.random.Generator, spec: Spec, truth: np.ndarray, settled: Settled, theta: Values
+) -> np.ndarray:
+    """Give the measurements of (draw, n, d) true values, in one array."""
+    return np.vstack([measured for _, measured in _measure(rng, spec, [truth], settled, theta)])
 
 
 def _draw_by_rejection(
@@ -85,7 +96,7 @@ def _draw_by_rejection(
         censoring = _censoring(some)
         proposed = draw_points(rng, some, tried, len(draws), censoring).values
         settled = Settled(_known(some, range(table.p)), censoring)
-        measured = _measure(rng, spec.of_points(points), proposed.copy(), settled, tried)
+        measured = _measure_all(rng, spec.of_points(points), proposed, settled, tried)
         margin = table.limits[points] * (table.stated_values[points] - measured)
         holds = ((margin >= 0) | ~postponed[points]).all(axis=2)
 
@@ -116,19 +127,19 @@ def _draw_given_x(
 
 def _draw_truth(
     rng: np.random.Generator, fitted: FittedRelation, theta: Values, censoring: Censoring | None
-) -> np.ndarray:
-    """Step 1: give the (draw, n, d) true values, in fit units."""
+) -> TrueValues:
+    """Step 1: give the true covariates and the true responses, in fit units."""
     fit = fitted.fit
     spec = fitted.spec
     table = spec.table
     if censoring is not None:
-        return _draw_given_x(rng, fit, spec, theta, censoring)
+        return np.dsplit(_draw_given_x(rng, fit, spec, theta, censoring), [table.p])
     if spec.exact[:, : table.p].all():
         x = np.broadcast_to(table.values[:, : table.p], (fit.n_draws, table.n, table.p))
     else:
         x = _draw_given_x(rng, fit, spec.without_responses(), theta, censoring=None)
     additions = Densities(spec).additions(theta, np.arange(table.n))
-    return np.dstack([x, fitted.draw(rng, x, additions)])
+    return [x, fitted.draw(rng, x, additions)]
 
 
 def replicate_responses(rng: np.random.Generator, fit: Fit) -> np.ndarray:
@@ -141,9 +152,11 @@ def replicate_responses(rng: np.random.Generator, fit: Fit) -> np.ndarray:
     spec = fitted.spec
     theta = draws_of_theta(fit, fitted)
     censoring = _censoring(spec)
-    truth = _draw_truth(rng, fitted, theta, censoring)
+    x, y = _draw_truth(rng, fitted, theta, censoring)
     settled = Settled(_known(spec, range(spec.table.p)), censoring)
-    return _measure(rng, spec, truth, settled, theta)[..., spec.table.p :]
+    for draws, measured in _measure(rng, spec, [x, y], settled, theta):
+        y[draws] = measured[..., spec.table.p :]  # in place of the true values, to save memory
+    return y
 
 
 def completed_responses(rng: np.random.Generator, fit: Fit) -> np.ndarray:
@@ -159,8 +172,8 @@ def completed_responses(rng: np.random.Generator, fit: Fit) -> np.ndarray:
         return table.stated_values[responses].copy()
     _, length = fit.shape
     few = replace(fit, posterior=fit.posterior.isel(draw=evenly(length, _DRAWS_FOR_UNSEEN)))
-    truth, _ = _draw_true_values(rng, few)
+    truth, _ = draw_true_values(rng, few)
     settled = Settled(_known(fit.spec, range(table.p + table.m)))
-    measured = _measure(rng, fit.spec, truth, settled, few.draws_of_parts())
+    measured = _measure_all(rng, fit.spec, truth, settled, few.draws_of_parts())
     unseen = measured[rng.integers(few.n_draws, size=table.n), np.arange(table.n)]
     return np.where(table.detected, table.stated_values, unseen)[responses]

@@ -95,7 +95,7 @@ def copy_where(is_given: np.ndarray, given: np.ndarray, into: np.ndarray) -> Non
         np.copyto(into, given, where=is_given)
 
 
-def _draw_true_values(rng: np.random.Generator, fit: Fit) -> tuple[np.ndarray, Values]:
+def draw_true_values(rng: np.random.Generator, fit: Fit) -> tuple[np.ndarray, Values]:
     """Give the (draw, n, d) true values in the units of the fit, and the points' memberships."""
     if fit.samples_true_responses:  # the true values are then in the posterior already
         y_true = fit.draws_of("y_true").reshape(fit.n_draws, fit.table.n, fit.table.m)
@@ -150,7 +150,7 @@ def true_values(
     check_trace(fit.n_draws * table.n * numbers_per_point, "Pass draws=100, or fewer.")
 
     rng = np.random.default_rng(random_seed)
-    truth, memberships = _draw_true_values(rng, fit)
+    truth, memberships = draw_true_values(rng, fit)
     convert_to_table_units(table, truth)
     # An exact value is copied, so that it comes back to the last digit.
     copy_where(fit.spec.exact, table.stated_values, into=truth)

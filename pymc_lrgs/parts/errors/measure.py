@@ -185,7 +185,11 @@ def measure(
     """Draw (draw, n, d) measurements in table units, from true values in fit units."""
     d = len(table.names)
     own_cov = _own_cov(table)
-    errors = draw_normal(rng, own_cov, truth.shape[:2])
+    is_conditional = _matters(table, settled)
+    # Otherwise the errors of a variable that keeps all its measurements would go unused.
+    needed = np.flatnonzero(~settled.kept.all(axis=0) | is_conditional)
+    errors = np.zeros(truth.shape)
+    errors[..., needed] = draw_normal(rng, own_cov[:, needed[:, None], needed], truth.shape[:2])
     error_cov = own_cov[None]
     if "error_scale" in parameters:
         scale = parameters["error_scale"][:, None, :d]
@@ -194,7 +198,7 @@ def measure(
     scatter_sd = _scatter_sd(table, parameters)
     scatter = 0.0 if scatter_sd is None else rng.normal(0, scatter_sd, truth.shape)
 
-    if _matters(table, settled):
+    if is_conditional:
         bounds = _bounds(table, truth, settled)
         further = rng.normal(0, bounds.width, truth.shape) if bounds.width.any() else 0.0
         scatter_variance = 0.0 if scatter_sd is None else scatter_sd**2
