@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from . import features, groups, relations
 from .baseline import at_commit
 from .costs import costs
+from .first_draw import first_draw
 from .problems import NAMES
 from .race import race
 from .samplers import OURS, PEERS
@@ -56,7 +57,8 @@ if __name__ == "__main__":
     parser.add_argument("--peers", nargs="*", choices=list(PEERS), default=["nutpie"])
     parser.add_argument("--baseline", metavar="COMMIT", help="also time this earlier commit")
     tables = ["costs", "default", "long", "errors", "many_groups", "sides", "relations", "groups"]
-    parser.add_argument("--tables", nargs="*", choices=tables, default=tables)
+    on_request = ["first_draw"]  # it compiles for minutes
+    parser.add_argument("--tables", nargs="*", choices=tables + on_request, default=tables)
     options = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)
     print(f"PyMC {pm.__version__}. Rates are effective draws per second.")
@@ -67,6 +69,8 @@ if __name__ == "__main__":
         _print_rows(groups.many_groups())
     if "costs" in options.tables:
         _print_rows([("Cost", "Measured"), *costs(options.baseline).items()])
+    if "first_draw" in options.tables:
+        _print_rows(first_draw(options.baseline))
     with threadpool_limits(1):
         if "default" in options.tables:
             ours = ["sample", "pm.sample"]

@@ -31,7 +31,7 @@ _MOST_IN_ONE_ARRAY = 5000
 _MOST_IN_ONE_GRAPH = 100_000
 
 # These move their first input's entries about, or give its shape, as their other inputs say.
-_REARRANGING = {
+REARRANGING = {
     "AdvancedSubtensor",
     "AdvancedSubtensor1",
     "DimShuffle",
@@ -43,7 +43,7 @@ _REARRANGING = {
     "Split",
     "Subtensor",
 }
-_COPYING = {"ViewOp", "DeepCopyOp", "TensorFromScalar", "ScalarFromTensor"}
+COPYING = {"ViewOp", "Marker", "DeepCopyOp", "TensorFromScalar", "ScalarFromTensor"}
 
 
 class Untraceable(Exception):
@@ -118,15 +118,15 @@ def _outputs_of(node: Apply, values: list[Any]) -> list[Any]:
         return trace(op.inner_outputs, dict(zip(op.inner_inputs, values, strict=True)))
     if isinstance(op, CheckParameterValue):  # PyMC's guard, such as sigma > 0
         return [_checked(log_density=values[0], conditions=values[1:])]
-    if name in _COPYING:
+    if name in COPYING:
         return values
-    must_be_known = values[1:] if name in _REARRANGING else values
+    must_be_known = values[1:] if name in REARRANGING else values
     if _all_known(must_be_known):
-        return _performed(node, values)
+        return performed(node, values)
     return [_combined(node, values)]
 
 
-def _scalar_function(op: ScalarOp) -> Callable[..., Number]:
+def scalar_function(op: ScalarOp) -> Callable[..., Number]:
     """Find the function of numbers and terms that does what this operation does."""
     name = type(op).__name__.removeprefix("Scalar")
     if name == "Cast":
@@ -147,14 +147,14 @@ def _elementwise(op: ScalarOp, node: Apply, values: list[Any]) -> Any:
     if _all_known(values) and type(op).__name__ not in SCALAR_FUNCTIONS:
         # PyTensor's own Python code serves for known numbers.
         return np.vectorize(op.impl, [node.outputs[0].type.dtype])(*values)
-    function = np.frompyfunc(_scalar_function(op), nin=len(values), nout=1)
+    function = np.frompyfunc(scalar_function(op), nin=len(values), nout=1)
     return function(*map(_as_objects, values))
 
 
 def _reduced(op: CAReduce, value: np.ndarray) -> Any:
     """Take a sum, a product, a maximum or the like, along the operation's axes."""
     axes = range(value.ndim) if op.axis is None else op.axis
-    function = np.frompyfunc(_scalar_function(op.scalar_op), nin=2, nout=1)
+    function = np.frompyfunc(scalar_function(op.scalar_op), nin=2, nout=1)
     for axis in sorted(axes, reverse=True):
         reduced = function.reduce(_as_objects(value), axis, initial=float(op.scalar_op.identity))
         value = np.asarray(reduced, object)
@@ -168,7 +168,7 @@ def _checked(log_density: Any, conditions: list[Any]) -> Any:
     return check(_as_objects(log_density))
 
 
-def _performed(node: Apply, values: list[Any]) -> list[Any]:
+def performed(node: Apply, values: list[Any]) -> list[Any]:
     """Run PyTensor's own Python code for the node."""
     storage: list[list[Any]] = [[None] for _ in node.outputs]
     # ``perform`` writes each output into a list of one item.
@@ -195,8 +195,15 @@ def _with_entries_replaced(node: Apply, old: Any, new: Any, indices: list[Any]) 
     entries = np.concatenate([old.ravel(), new.ravel()])
     old_positions = np.arange(old.size).reshape(old.shape)
     new_positions = np.arange(old.size, entries.size).reshape(new.shape)
-    (positions,) = _performed(node, [old_positions, new_positions, *indices])
+    (positions,) = performed(node, [old_positions, new_positions, *indices])
     return entries[positions]
+
+
+def arrays_to_join(op: Any, values: list[Any]) -> tuple[list[Any], int]:
+    """Give the arrays of a Join, and its axis, which some versions of PyTensor make an input."""
+    if np.ndim(values[0]) == 0:
+        return values[1:], int(values[0])
+    return values, op.axis
 
 
 def _combined(node: Apply, values: list[Any]) -> Any:
@@ -216,11 +223,8 @@ def _combined(node: Apply, values: list[Any]) -> Any:
     if name == "MakeVector":
         return np.stack([_as_objects(value) for value in values])
     if name == "Join":
-        # PyTensor's versions differ in whether the axis is the first input.
-        axis_is_input = np.ndim(first) == 0
-        axis = first if axis_is_input else op.axis
-        arrays = others if axis_is_input else values
-        return np.concatenate([_as_objects(array) for array in arrays], int(axis))
+        arrays, axis = arrays_to_join(op, values)
+        return np.concatenate([_as_objects(array) for array in arrays], axis)
     if name == "Dot":
         return _matrix_product(first, others[0])
     if name == "SolveTriangular" and _is_known(first):

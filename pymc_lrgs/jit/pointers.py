@@ -243,6 +243,17 @@ def set_float_at(_: Any, address: Any, value: Any) -> Any:
     return types.none(types.int64, types.float64), build
 
 
+def array_viewer(annotation: Any) -> Any:
+    """Make a function from an address and a length to the writable vector that lies there."""
+    kind = annotation.__metadata__[0].with_access(True)
+
+    def build(context: Any, builder: ir.IRBuilder, sig: Any, args: Any) -> Any:
+        address = builder.inttoptr(args[0], BYTE.as_pointer())
+        return _assemble(context, builder, kind, [address, args[1]])
+
+    return intrinsic(lambda _, address, length: (kind(types.intp, types.intp), build))
+
+
 def addresses_of(array: np.ndarray) -> np.ndarray:
     """Return the address of each entry of an array of floats, in C order, whatever its strides."""
     addresses = np.array([array.__array_interface__["data"][0]], np.int64)

@@ -146,7 +146,7 @@ def _operate(code: int, a: Lanes, b: Lanes) -> Lanes:
 
 
 @inline
-def _fill(
+def fill(
     code: int, out: Writes[LaneVector], a: LaneVector, b: LaneVector, c: LaneVector, count: int
 ) -> None:
     """The commonest operations have loops of their own, with no branch inside."""
@@ -186,7 +186,7 @@ def run_part(program: Writes[Program], first: int, last: int, count: int) -> Non
         a = registers[words[at + 2]]
         b = registers[words[at + 3]]
         c = registers[words[at + 4]]
-        _fill(words[at], out, a, b, c, count)
+        fill(words[at], out, a, b, c, count)
 
 
 @kernel

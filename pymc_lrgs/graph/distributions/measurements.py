@@ -16,6 +16,7 @@ import numpy as np
 
 from pymc_lrgs.graph.distributions.base import Distribution, fixed_values
 from pymc_lrgs.graph.edits import REBUILD, check_finite_likelihood, check_values, edited_spec
+from pymc_lrgs.graph.interpreter.rewrite import marked
 from pymc_lrgs.graph.statements import Statement, captions
 from pymc_lrgs.graph.symbols import Symbols
 from pymc_lrgs.graph.tensors import is_known
@@ -63,7 +64,7 @@ class Measurements(Distribution):
 
     def logp(self, value: Array, parents: Parameters) -> Array:
         """Give the (n,) log likelihoods. `one_draw` adds an axis of draws, and [0] removes it."""
-        return self.likelihood.logp(one_draw({**parents, "measured": value}))[0]
+        return marked(self.likelihood.logp(one_draw({**parents, "measured": value}))[0])
 
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         """Simulate new measurements at these parameters, with the errors that the graph now has."""

@@ -20,6 +20,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
+from pymc_lrgs.graph.interpreter.rewrite import marked
 from pymc_lrgs.likelihood.algebra import Parameters
 from pymc_lrgs.matrices import Array
 
@@ -64,4 +65,4 @@ class Unconstraining(Transform):
 
     def backward(self, u: Array, *inputs: Array) -> Array:
         """Map u to the value, for PyMC."""
-        return self.constrain(pt.as_tensor(u), self._parents_among(inputs))
+        return self.constrain(marked(u), self._parents_among(inputs))
