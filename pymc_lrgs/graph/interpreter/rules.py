@@ -5,6 +5,7 @@ vectors.py defines them. Every number is a double, and true and false are 1 and 
 no rule raises `Untraceable`, and is left to PyTensor.
 """
 
+import operator
 from typing import Any
 
 import numpy as np
@@ -73,6 +74,9 @@ def _apply_rule(node: Apply, values: list[Any], vectors: Vectors) -> list[Any]:
         if not all(values[1:]):
             raise Untraceable("a check that fails")
         return values[:1]
+    if name == "ARange":
+        _require_known(values)
+        return performed(node, values)
     if name == "Alloc":
         _require_known(values[1:])
         return [np.broadcast_to(values[0], [int(size) for size in values[1:]])]
@@ -81,6 +85,8 @@ def _apply_rule(node: Apply, values: list[Any], vectors: Vectors) -> list[Any]:
     if name == "Join":
         arrays, axis = arrays_to_join(op, values)
         return [np.concatenate([as_entries(array) for array in arrays], axis)]
+    if name == "CumOp" and op.mode == "add" and op.axis is not None:
+        return [_cumulative_sum(as_entries(values[0]), op.axis, vectors)]
     if name in _INCREMENTING:
         return [_incremented(op, values, vectors)]
     raise Untraceable(f"the operation {op}")
@@ -117,6 +123,16 @@ def _arithmetic(node: Apply, values: list[Any], vectors: Vectors) -> np.ndarray:
     if gives_boolean and node.inputs[0].type.dtype != "bool":
         raise Untraceable(f"{op} of numbers")
     return vectors.reduce(function, entries, axes)
+
+
+def _cumulative_sum(entries: np.ndarray, axis: int, vectors: Vectors) -> np.ndarray:
+    """After the pass with a given shift, each entry is the sum of the last 2 * shift up to it."""
+    entries = np.moveaxis(entries, axis, 0)
+    for k in range((len(entries) - 1).bit_length()):
+        shift = 2**k
+        sums = vectors.elementwise(operator.add, [entries[shift:], entries[:-shift]])
+        entries = np.concatenate([entries[:shift], sums])
+    return np.moveaxis(entries, 0, axis)
 
 
 def _incremented(op: Any, values: list[Any], vectors: Vectors) -> np.ndarray:

@@ -10,6 +10,7 @@ vector v. Entry (KNOWN, x) stands for the number x itself. To transpose, slice o
 needs no operation at all.
 """
 
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -140,7 +141,7 @@ class Vectors:
             ]
             shape = (*entries.shape[:axis], 1, *entries.shape[axis + 1 :])
             entries = self._joined(totals, 1).reshape(shape)
-        return self.reduce(lambda a, b: a + b, entries, axes)
+        return self.reduce(operator.add, entries, axes)
 
     def _append(self, vector: Vector) -> int:
         index = len(self.definitions)
