@@ -63,6 +63,7 @@ EXPRESSIONS = {
     "cumulative sums": lambda a: a.cumsum(axis=1) * a.cumsum(axis=0),
     "diagonals": lambda a: pt.diag(a[0, :3]) @ a + pt.diagonal(a)[:, None],
     "a sum in logarithms": lambda a: pt.logsumexp(30 * a, axis=0),
+    "softmax": lambda a: pt.special.softmax(a, axis=0) + pt.special.log_softmax(a, axis=1),
     "repeated indices": lambda a: a[:, :9][:, GROUP] * a + a[[0, 0, 2]],
     "increments": lambda a: pt.inc_subtensor(a[1, GROUP], a[2] ** 2),
     "replacements": lambda a: pt.set_subtensor(a[1:, 2:12], a[0, :10] * 3),
@@ -119,7 +120,8 @@ def test_the_density_and_gradient_of_a_model(name):
     model = table_with(BY_NAME[name]).model()
     outputs = density_and_gradient(model)
     point = random_point(model)
-    function = pytensor.function(list(point), outputs, mode=in_python("canonicalize", "stabilize"))
+    mode = in_python("ShapeOpt", "useless", "merge", "canonicalize", "stabilize")
+    function = pytensor.function(list(point), outputs, mode=mode)
     assert n_stages(function) >= 1
     assert_close(function(*point.values()), run(outputs, point))
 

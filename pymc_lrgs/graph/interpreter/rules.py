@@ -6,9 +6,11 @@ no rule raises `Untraceable`, and is left to PyTensor.
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.traversal import toposort
@@ -26,8 +28,26 @@ from pymc_lrgs.graph.tracing import (
     performed,
     scalar_function,
 )
+from pymc_lrgs.matrices import Array
 
 _INCREMENTING = {"IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1"}
+
+
+def _log_softmax(x: Array, axis: int | None) -> Array:
+    below_peak = x - x.max(axis, keepdims=True)
+    return below_peak - pt.log(pt.exp(below_peak).sum(axis, keepdims=True))
+
+
+def _softmax_gradient(gradient: Array, softmax: Array, axis: int | None) -> Array:
+    return softmax * (gradient - (gradient * softmax).sum(axis, keepdims=True))
+
+
+# PyTensor puts these in a mixture's graph. Its later versions wrap such a graph in each.
+_SOFTMAX_FAMILY: dict[str, Callable[..., Array]] = {
+    "LogSoftmax": _log_softmax,
+    "Softmax": lambda x, axis: pt.exp(_log_softmax(x, axis)),
+    "SoftmaxGrad": _softmax_gradient,
+}
 
 
 def is_known(value: Any) -> bool:
@@ -59,7 +79,10 @@ def _apply_rule(node: Apply, values: list[Any], vectors: Vectors) -> list[Any]:
     op = node.op
     name = type(op).__name__
     if isinstance(op, OpFromGraph):  # a whole graph, wrapped as one operation
-        return _inner_outputs(op, values, vectors)
+        return _outputs_of_graph(op.inner_inputs, op.inner_outputs, values, vectors)
+    if name in _SOFTMAX_FAMILY:
+        inputs = [variable.type() for variable in node.inputs]
+        return _outputs_of_graph(inputs, [_SOFTMAX_FAMILY[name](*inputs, op.axis)], values, vectors)
     if isinstance(op, Elemwise | CAReduce):
         if all(map(is_known, values)):
             return performed(node, values)
@@ -92,16 +115,18 @@ def _apply_rule(node: Apply, values: list[Any], vectors: Vectors) -> list[Any]:
     raise Untraceable(f"the operation {op}")
 
 
-def _inner_outputs(op: OpFromGraph, values: list[Any], vectors: Vectors) -> list[Any]:
-    arrays = dict(zip(op.inner_inputs, values, strict=True))
+def _outputs_of_graph(
+    inputs: list[Array], outputs: list[Array], values: list[Any], vectors: Vectors
+) -> list[Any]:
+    arrays = dict(zip(inputs, values, strict=True))
 
     def array_of(variable: Any) -> Any:
         return variable.data if isinstance(variable, Constant) else arrays[variable]
 
-    for node in toposort(op.inner_outputs):
-        outputs = outputs_of(node, [array_of(variable) for variable in node.inputs], vectors)
-        arrays.update(zip(node.outputs, outputs, strict=True))
-    return [array_of(variable) for variable in op.inner_outputs]
+    for node in toposort(outputs):
+        results = outputs_of(node, [array_of(variable) for variable in node.inputs], vectors)
+        arrays.update(zip(node.outputs, results, strict=True))
+    return [array_of(variable) for variable in outputs]
 
 
 def _arithmetic(node: Apply, values: list[Any], vectors: Vectors) -> np.ndarray:

@@ -125,7 +125,7 @@ def _add_weights(builder: Builder, count: int) -> None:
     stick_k ~ Exponential(1), so that the sticks' prior does not depend on kappa.
     """
     builder.dimension("break", range(count - 1))
-    sticks = pm.Exponential("stick", 1.0, dims=builder.dims(["break"]))
+    sticks = pm.Exponential("stick", 1.0, shape=count - 1, dims=builder.dims(["break"]))
     decay = sticks / builder.variables["concentration"]
     left_before = pt.exp(-pt.concatenate([[0.0], pt.cumsum(decay)]))
     broken_off = pt.concatenate([-pt.expm1(-decay), [1.0]])
