@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from pymc_lrgs._compat import Result, result_section
+from pymc_lrgs.graph.ordering import Sizes, in_order_of_dimensions
 from pymc_lrgs.inputs.saved_names import saved_name
 
 _ATTRIBUTE = "pymc_lrgs_layout"
@@ -33,13 +34,27 @@ class Sections(NamedTuple):
     regressed: str | None = None  # the prefix of the regression that the result was laid out for
 
 
-def _with_one_order_of_dimensions(arrays: xr.Dataset) -> xr.Dataset:
-    """Transpose each variable to the order in which the dimensions first appear among them all.
+def _in_order_for_arviz(posterior: xr.Dataset) -> xr.Dataset:
+    """Make the variables obey the rule of ``graph/ordering.py``, for a summary's labels.
 
-    ArviZ 1.3 lists a summary's numbers in that order, but labels them in each variable's own.
+    They are reordered. If no order will do, as when one is the transpose of another, the later one
+    is transposed.
     """
-    dims = [dim for variable in arrays.data_vars.values() for dim in variable.dims]
-    return arrays.transpose(*dict.fromkeys(dims), ...)
+    sizes: dict[str, Sizes] = {}
+    for name, variable in posterior.data_vars.items():
+        lengths = variable.isel(chain=0, draw=0).sizes
+        sizes[str(name)] = {str(dim): length for dim, length in lengths.items() if length > 1}
+
+    ordered = posterior[["chain", "draw"]]
+    appeared: dict[str, int] = {}
+    for name in in_order_of_dimensions(sizes):
+        appeared |= sizes[name]
+        dims = [dim for dim in appeared if dim in sizes[name]]
+        variable = posterior[name]
+        if dims != list(sizes[name]):
+            variable = variable.transpose("chain", "draw", *dims, ...)
+        ordered[name] = variable
+    return ordered
 
 
 def as_regression(
@@ -60,7 +75,7 @@ def as_regression(
         for dim, labels in columns.indexes.items()
         if not labels.equals(stored.indexes[dim])
     }
-    draws = posterior[["chain", "draw"]].assign(posterior[shown])
+    draws = posterior[[*shown, "chain", "draw"]]
     renamed_in_posterior = {}
     if _TAKEN_BY_ARVIZ in draws.dims:
         taken = {*posterior.variables, *posterior.dims}
@@ -76,7 +91,7 @@ def as_regression(
     }
     all_constants = columns.merge(stored.rename(renamed), join="exact", compat="override")
     return {
-        "posterior": _with_one_order_of_dimensions(draws.rename(renamed_in_posterior)),
+        "posterior": _in_order_for_arviz(draws.rename(renamed_in_posterior)),
         "nuisance": posterior.drop_vars(shown),
         "constant_data": all_constants.assign_attrs(
             constants.attrs | {_ATTRIBUTE: json.dumps(record)}

@@ -113,8 +113,13 @@ def _sizes(model: pm.Model, name: str) -> Sizes:
 
 
 def _with_dimensions_in_order(model: pm.Model, names: Sequence[str]) -> list[str]:
+    """Apply `in_order_of_dimensions` to these variables of a model."""
+    return in_order_of_dimensions({name: _sizes(model, name) for name in names})
+
+
+def in_order_of_dimensions(variables: dict[str, Sizes]) -> list[str]:
     """Keep the order of these variables, but bring forward those that the rule needs."""
-    left = {name: _sizes(model, name) for name in names}
+    left = dict(variables)
     # For each dimension that has not appeared yet, those that must do so first.
     earlier: dict[str, set[str]] = {}
     for sizes in left.values():

@@ -206,11 +206,17 @@ def test_its_fit_can_be_analysed(feature):
     example = EXAMPLES[feature]
     idata = example.idata
     model = example.model
-    assert "scatter[y]" in lrgs.summary(idata).index
+    rows = lrgs.summary(idata, groups=True).index
+    assert "scatter[y]" in rows
     assert len(lrgs.diagnose(idata, model=model))
     truth = lrgs.true_values(idata, model=model, random_seed=0)
     assert np.isfinite(truth["x_true"]).all()
     assert np.isfinite(truth["y_true"]).all()
+
+    regression = lrgs.regression(idata, model=model, random_seed=0)
+    for section in ("observed_data", "posterior_predictive", "log_likelihood"):
+        assert all(np.isfinite(values).all() for values in regression[section].values()), section
+    assert set(regression.posterior.data_vars) <= {row.partition("[")[0] for row in rows}
 
     new_x = {name: example.table[name].values[:3] for name in example.table.covariates}
     groups = example.table.options.get("groups")

@@ -112,6 +112,8 @@ def test_each_row_of_the_summary_is_its_variable(case):
     assert not {"cluster", "population_mean", "n_clusters"} & set(result.posterior.data_vars)
     both = [*result.posterior.data_vars, *result.nuisance.data_vars]
     assert sorted(both) == sorted(sampled(case).posterior.data_vars)
+    for name, draws in result.posterior.data_vars.items():
+        xr.testing.assert_equal(draws, sampled(case).posterior[name])
 
 
 @pytest.mark.slow
@@ -136,6 +138,7 @@ def share_within_90_percent(result):
     return np.mean((low < y) & (y < high))
 
 
+@pytest.mark.slow
 def test_a_wrong_slope_fails_the_predictive_check_and_a_right_one_passes():
     results = {}
     for slope in (2.0, -2.0):
@@ -148,6 +151,7 @@ def test_a_wrong_slope_fails_the_predictive_check_and_a_right_one_passes():
 
 
 @pytest.mark.skipif(not PYMC_6, reason="ArviZ 0 has no loo_r2")
+@pytest.mark.slow
 def test_loo_r2_is_that_of_the_true_regression_of_measured_y_on_measured_x():
     data = simulated()
     residuals = data["y"] - 1 - 2 / 1.04 * data["x"]
@@ -311,6 +315,16 @@ def test_a_relation_that_returns_a_distribution_has_replicates_but_no_scores():
     assert result_section(result, "log_likelihood") is None
     assert list(result.posterior.data_vars) == ["a"]
     assert abs(share_within_90_percent(result) - 0.9) < SIGMAS * np.sqrt(0.09 / N)
+
+
+@pytest.mark.slow
+def test_a_variable_that_no_order_suits_is_transposed_and_our_functions_undo_that():
+    idata = sampled("clusters").copy()
+    idata.posterior["flipped"] = idata.posterior["slope"].transpose(..., "response") + 10
+    result = lrgs.regression(idata, 50)
+    assert_summary_has_right_labels(result)
+    ours = lrgs.summary(result, also="flipped")["median"]
+    assert ours["flipped[ln M, ln L]"] == pytest.approx(ours["slope[ln L, ln M]"] + 10)
 
 
 def test_with_no_covariate_the_replicates_are_the_fitted_normal():

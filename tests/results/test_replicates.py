@@ -181,6 +181,15 @@ def test_several_limits_on_the_covariates_of_one_point_are_all_given():
     assert_replicates_have_the_likelihood(model, parameters)
 
 
+def test_a_row_whose_limits_nothing_passes_is_named(monkeypatch):
+    monkeypatch.setattr("pymc_lrgs.results.replicates._MOST_ROUNDS", 3)
+    data = correlated_table()
+    data["x"][4] = -8.0
+    model = lrgs.model(**data, x_upper_limit=some(4), selection=lrgs.Threshold(-3.0, given=[]))
+    with pytest.raises(ValueError, match=r"row 4 .*limits on x"):
+        replicate_responses(np.random.default_rng(0), fit_at(model, LINE, draws=5))
+
+
 def test_under_the_process_a_point_is_not_predicted_from_a_cluster_of_its_own():
     data = correlated_table() | {"population": lrgs.DirichletProcess()}
     cluster = np.r_[0, 1, np.full(N - 2, 2)]
@@ -190,6 +199,7 @@ def test_under_the_process_a_point_is_not_predicted_from_a_cluster_of_its_own():
     assert_replicates_have_the_likelihood(lrgs.model(**data), parameters)
 
 
+@pytest.mark.slow
 def test_the_measurement_behind_a_limit_is_drawn_from_the_truncated_normal():
     data = correlated_table()
     side = np.resize([1, -1, 1, 0], N)
