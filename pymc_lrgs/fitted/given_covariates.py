@@ -13,11 +13,13 @@ P(S | x, y). A `Marginal` is a likelihood with the true values integrated out.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pymc_lrgs.fitted.fit import count_draws, sized_batches
+from pymc_lrgs.fitted.kernels.batch import kernel_batches
 from pymc_lrgs.fitted.kernels.choice import suits_kernels
 from pymc_lrgs.fitted.kernels.likelihoods import compiled_log_likelihood
 from pymc_lrgs.likelihood.covariates_alone import log_mass_of_covariates, with_table_measure
@@ -48,17 +50,23 @@ def _denominator(spec: Spec, condition: Condition | None) -> Marginal | None:
     return marginal_of(covariates, rows_of(covariates))
 
 
-def _log_likelihood(marginal: Marginal, parameters: Values) -> np.ndarray:
+def _in_numpy(marginal: Marginal, parameters: Values) -> np.ndarray:
     """Give each point's (draw, n) log likelihood, with all of its limits integrated out."""
-    # The kernels integrate over one limit of a point, and would condition on any further one.
-    if suits_kernels(marginal, parameters) and not marginal.further_limits.any():
-        logs = compiled_log_likelihood(marginal, parameters)
-        if logs is not None:
-            return logs
     logs = np.empty((count_draws(parameters), marginal.rows.n_points))
     for draws, batch in sized_batches(parameters, marginal.numbers_per_draw):
         logs[draws] = marginal.over_all_limits(batch)
     return logs
+
+
+def _by_batch(marginal: Marginal, parameters: Values) -> Iterator[tuple[slice, np.ndarray]]:
+    """Give the same for each batch of draws, from the kernels if they can."""
+    # The kernels integrate over one limit of a point, and would condition on any further one.
+    if not suits_kernels(marginal, parameters) or marginal.further_limits.any():
+        yield np.s_[:], _in_numpy(marginal, parameters)
+        return
+    for draws, batch in kernel_batches(marginal, parameters):
+        logs = compiled_log_likelihood(marginal, batch)
+        yield draws, _in_numpy(marginal, batch) if logs is None else logs
 
 
 class GivenCovariates:
@@ -77,8 +85,10 @@ class GivenCovariates:
 
     def log_likelihood(self, parameters: Values) -> np.ndarray:
         """Give log p(y | x, S), as (draw, n), with all of a point's limits integrated out."""
-        logs = _log_likelihood(self._whole, parameters)
-        logs += self._log_constant
+        logs = np.empty((count_draws(parameters), len(self._log_constant)))
+        for draws, log_numerator in _by_batch(self._whole, parameters):
+            np.add(log_numerator, self._log_constant, out=logs[draws])
         if self._denominator is not None:
-            logs -= _log_likelihood(self._denominator, parameters)
+            for draws, log_denominator in _by_batch(self._denominator, parameters):
+                logs[draws] -= log_denominator
         return logs

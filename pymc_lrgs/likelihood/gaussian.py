@@ -156,10 +156,14 @@ def _cholesky(cov: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
 def draw_normal(rng: np.random.Generator, cov: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Draw ``shape`` vectors L z, from covariances L L' (..., d, d) that broadcast to that."""
     # The variables come last, but are outermost in memory, so that inner loops are long.
-    drawn = np.moveaxis(np.zeros((cov.shape[-1], *shape)), 0, -1)
-    for column, _ in _cholesky(cov):
-        drawn += column * rng.normal(size=(*shape, 1))
-    return drawn
+    d = cov.shape[-1]
+    drawn = np.zeros((d, *shape))
+    for j, (column, _) in enumerate(_cholesky(cov)):
+        z = rng.normal(size=shape)
+        for i in range(j, d):
+            if column[..., i].any():  # most errors are independent
+                drawn[i] += column[..., i] * z
+    return np.moveaxis(drawn, 0, -1)
 
 
 def solve_seen(cov: np.ndarray, deviation: np.ndarray, seen: np.ndarray) -> np.ndarray:

@@ -55,8 +55,10 @@ def _measure(
     """Step 2: give each batch of draws, with its (draw, n, d) measurements."""
     densities = Densities(spec)
     points = np.arange(spec.table.n)
-    for draws, batch in sized_batches(theta, spec.table.values.size):
-        joined = np.dstack([columns[draws] for columns in truth])
+    for draws, batch in sized_batches(theta, spec.table.n):
+        # The variables are outermost in memory, as the errors' are, so that inner loops are long.
+        by_variable = np.concatenate([np.moveaxis(columns[draws], -1, 0) for columns in truth])
+        joined = np.moveaxis(by_variable, 0, -1)
         shifted = densities.additions(batch, points).as_measured(joined)
         yield draws, densities.measure(rng, shifted, settled, batch)
 

@@ -230,15 +230,16 @@ def test_a_seed_fixes_the_draws(only_kernels):
     assert len(np.unique(first)) == first.size  # no batch repeats another's random numbers
 
 
-def test_numpy_takes_over_where_a_determinant_underflows(monkeypatch):
+def test_numpy_takes_over_where_a_density_is_too_extreme(monkeypatch):
     monkeypatch.setattr(choice, "LEAST_TERMS", 0)
-    *_, spec, parameters = simulated_line(0.0, 0.0, 0.6)
-    parameters["scatter_cov"][:] = 1e-170
-    parameters["population_cov"] = parameters["population_cov"] * 1e-170
+    x, y, spec, parameters = simulated_line(0.0, 0.0, 0.6)
+    parameters["scatter_cov"][:] = 1e-160
     marginal = marginal_of(spec, rows_of(spec))
     assert compiled_log_likelihood(marginal, parameters) is None
     drawn = draw_points(np.random.default_rng(0), spec, parameters, 1)
     np.testing.assert_allclose(drawn.values[0], spec.table.values)
+    expected = stats.norm.logpdf(y, INTERCEPT + SLOPE * x, 1e-80)
+    np.testing.assert_allclose(GivenCovariates(spec).log_likelihood(parameters)[0], expected)
 
 
 def test_a_large_simulation_has_normal_draws_that_its_seed_fixes():

@@ -221,7 +221,7 @@ def _log_weights(
     return marginal.with_row_weights(log_constant, measured, additions, scored)[:, 0, 0]
 
 
-def _lay_out(marginal: Marginal, parameters: Values) -> Batch:
+def lay_out(marginal: Marginal, parameters: Values) -> Batch:
     """Lay out these draws of the parameters, for the rows of a line's likelihood."""
     rows = marginal.rows
     additions = marginal.additions(parameters)
@@ -255,10 +255,9 @@ def _lay_out(marginal: Marginal, parameters: Values) -> Batch:
     return batch
 
 
-def laid_out_batches(marginal: Marginal, parameters: Values) -> Iterator[tuple[slice, Batch]]:
-    """Cut the draws into consecutive batches, and give each with the draws that it holds."""
+def kernel_batches(marginal: Marginal, parameters: Values) -> Iterator[tuple[slice, Values]]:
+    """Cut the draws into batches of the size that suits `lay_out`, and give each with its place."""
     # Two draws show which fields vary. Each draw needs memory for those, and for its results.
-    n_varying = len(_lay_out(marginal, thinned(parameters, 2)).varying_fields)
+    n_varying = len(lay_out(marginal, thinned(parameters, 2)).varying_fields)
     size = max(1, _NUMBERS_PER_BATCH // (n_varying * marginal.size + marginal.rows.n_points))
-    for draws, values in numbered_batches(parameters, size):
-        yield draws, _lay_out(marginal, values)
+    return numbered_batches(parameters, size)

@@ -7,8 +7,7 @@
 
 import numpy as np
 
-from pymc_lrgs.fitted.fit import count_draws
-from pymc_lrgs.fitted.kernels.batch import Batch, laid_out_batches, load_draw
+from pymc_lrgs.fitted.kernels.batch import Batch, lay_out, load_draw
 from pymc_lrgs.fitted.kernels.weights import (
     Weights,
     count_points,
@@ -56,11 +55,9 @@ def score_points(
 
 
 def compiled_log_likelihood(marginal: Marginal, parameters: Values) -> np.ndarray | None:
-    """Give the (draw, n) log likelihoods, or None if any is beyond the kernels' range."""
-    logs = np.empty((count_draws(parameters), marginal.rows.n_points))
-    for draws, batch in laid_out_batches(marginal, parameters):
-        weights = new_weights(batch)
-        score_points.bind(Likelihoods(logs=logs[draws]), weights, batch)()
-        if weights.n_out_of_range:
-            return None
-    return logs
+    """Give a batch's (draw, n) log likelihoods, or None if any is out of the kernels' range."""
+    batch = lay_out(marginal, parameters)
+    weights = new_weights(batch)
+    likelihoods = Likelihoods(logs=np.empty((batch.n_draws, marginal.rows.n_points)))
+    score_points.bind(likelihoods, weights, batch)()
+    return None if weights.n_out_of_range else likelihoods.logs

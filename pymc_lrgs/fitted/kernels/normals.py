@@ -38,9 +38,8 @@ class CompiledNormals(np.random.Generator):
         self._normals.drawn = lane_array((count + WIDTH - 1) // WIDTH)
         self._draw()
         drawn = self._normals.drawn.reshape(-1)[:count].reshape(size)
-        drawn *= scale
-        drawn += loc
-        return drawn
+        is_standard = np.all(loc == 0) and np.all(scale == 1)
+        return drawn if is_standard else loc + scale * drawn
 
 
 def generator_for(random_seed: RandomSeed, count: int) -> np.random.Generator:

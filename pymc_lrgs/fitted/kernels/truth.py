@@ -24,7 +24,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_lrgs.fitted.kernels.batch import Batch, laid_out_batches, load_draw
+from pymc_lrgs.fitted.kernels.batch import Batch, kernel_batches, lay_out, load_draw
 from pymc_lrgs.fitted.kernels.weights import (
     Weights,
     count_points,
@@ -278,7 +278,8 @@ def draw_compiled(
 ) -> bool:
     """Fill in ``drawn``. Give False, and stop, if any density is beyond the kernels' range."""
     generators = stream(rng)
-    for draws, batch in laid_out_batches(marginal, parameters):
+    for draws, values in kernel_batches(marginal, parameters):
+        batch = lay_out(marginal, values)
         shape = drawn.component[draws].shape
         truths = Truths(
             values=drawn.values[draws],
