@@ -1,4 +1,4 @@
-"""What a sweep, a second core, a million points and a fresh process cost."""
+"""What a sweep, a second core, a million points, an analysis and a fresh process cost."""
 
 import os
 import subprocess
@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 import timeit
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,7 @@ with lrgs.model("log_v", "M_K", data=table, x_err="log_v_err", y_err="M_K_err"):
 """
 _DRIVEN = _FIT.format("lrgs.sample(cores=1)")
 _STEPPED = _FIT.format("pymc.sample(step=lrgs.LRGSGibbs())")
+_ANALYSES = "`true_values`, `predict`, the same with `x_err`, and `regression`"
 _LARGE = """
 import resource, sys, pymc_lrgs
 from benchmarks.problems import toy
@@ -64,6 +66,29 @@ def _diagnosing(n: int) -> str:
     return f"{seconds:.2f} s"
 
 
+def _least_cpu_seconds(call) -> float:
+    """The first call may compile, and memory that is new to a virtual machine is slow."""
+    return min(timeit.repeat(call, timer=time.process_time, number=1, repeat=3))
+
+
+def _after_a_fit(name: str) -> str:
+    """Each whole call over that of the default fit, on one core."""
+    problem = one_peak(name, 3000)
+    model = problem.model()
+    x_err = np.sqrt(problem.cov[:, 0, 0])
+    fit = partial(lrgs.sample, model, cores=1, random_seed=1, progressbar=False)
+    idata = fit()
+    calls = [
+        partial(lrgs.true_values, idata),
+        partial(lrgs.predict, idata, problem.x),
+        partial(lrgs.predict, idata, problem.x, x_err),
+        partial(lrgs.regression, idata),
+    ]
+    seconds = _least_cpu_seconds(fit)
+    ratios = ", ".join(f"{_least_cpu_seconds(call) / seconds:.1f}" for call in calls)
+    return f"{ratios} times the fit's {seconds:.1f} s"
+
+
 def costs(baseline: str | None) -> dict[str, str]:
     model = toy(10_000).model()
     one, two = np.median([[_seconds(model, c, seed) for c in (1, 2)] for seed in range(3)], axis=0)
@@ -87,6 +112,10 @@ def costs(baseline: str | None) -> dict[str, str]:
             f"{process.attrs['sampling_time']:.0f} s; {checks}"
         ),
         "`diagnose`, n = 200 and 100,000": f"{_diagnosing(200)} and {_diagnosing(100_000)}",
+        **{
+            f"{_ANALYSES}, n = 3,000: {name}": _after_a_fit(name)
+            for name in ("plain", "exact_x", "limits", "selection")
+        },
         "A script that fits Tully-Fisher": f"{driven:.1f} s (PyMC's import: {bare:.1f} s)",
         "The same with `pm.sample`": f"{stepped:.1f} s",
         "The first, from an empty cache": f"{cold:.0f} s{then}",

@@ -8,8 +8,9 @@ for each posterior draw of theta is a draw of the true values z from their joint
 point came to be in the table depends only on its measurements, and so says nothing more of z_i.
 
 A point's likelihood is a sum of normal terms, which `marginal_of` sets up. Its ``draw_truth`` picks
-one term by its posterior weight, and draws z_i given that term. A point's *memberships* are the
-discrete variables that the term implies, such as its component of the population.
+one term by its posterior weight, and draws z_i given that term. For a large job about a line,
+`draw_compiled` does the same in the kernels. A point's *memberships* are the discrete variables
+that the term implies, such as its component of the population.
 """
 
 import numpy as np

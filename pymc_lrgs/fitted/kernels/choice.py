@@ -1,8 +1,8 @@
 """Whether the kernels or NumPy evaluate a likelihood after a fit.
 
 The kernels take a straight line, with any population, errors, scatter and random effects, if there
-is enough work to repay compiling them. NumPy takes curves and small jobs. It also starts again on
-any job that the kernels give up, because a density is too extreme for them.
+is enough work to repay compiling them. NumPy takes curves and small jobs. It also takes over
+whatever the kernels give up, because a density is too extreme for them.
 """
 
 import numba
