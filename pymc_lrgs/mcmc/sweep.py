@@ -17,7 +17,7 @@ returns zero, or a code that says why the chain must stop.
 import math
 from collections.abc import Sequence
 
-from pymc_lrgs.jit.compiler import kernel
+from pymc_lrgs.jit.compiler import inline, kernel
 from pymc_lrgs.jit.pointers import Integers, Matrix, Writes, float_at
 from pymc_lrgs.jit.records import Action, Actions, Record
 from pymc_lrgs.mcmc.density.labels import draw_labels, draw_scatter_components
@@ -30,24 +30,37 @@ from pymc_lrgs.mcmc.updates import Order, Updates
 class Sweep(Record):
     updates: Actions
     per_draw: float  # the number of sweeps in one draw
+    after_sweeps: Actions  # updates that are made once in a draw
     before_record: Actions
     recorded: Integers  # the address of each number in a draw
     draws: Matrix  # (draw, recorded number)
+
+
+@inline
+def _update_in_turn(updates: Actions) -> float:
+    """Make these updates. Return zero, or the code of the first that fails."""
+    for u in range(len(updates)):
+        failure = updates[u]()
+        if failure != 0.0:
+            return failure
+    return 0.0
 
 
 @kernel
 def advance(sweep: Writes[Sweep], n_draws: int) -> float:
     """Make ``n_draws`` draws, into ``draws[:n_draws]``. Return zero, or a failure's code.
 
-    A draw is ``per_draw`` sweeps, then the ``before_record`` steps, and then a copy of the numbers
-    at the ``recorded`` addresses.
+    A draw is ``per_draw`` sweeps, the updates ``after_sweeps``, the ``before_record`` steps, and
+    then a copy of the numbers at the ``recorded`` addresses.
     """
     for i in range(n_draws):
         for _ in range(int(sweep.per_draw)):
-            for u in range(len(sweep.updates)):
-                failure = sweep.updates[u]()
-                if failure != 0.0:
-                    return failure
+            failure = _update_in_turn(sweep.updates)
+            if failure != 0.0:
+                return failure
+        failure = _update_in_turn(sweep.after_sweeps)
+        if failure != 0.0:
+            return failure
         for u in range(len(sweep.before_record)):
             sweep.before_record[u]()
         for j in range(len(sweep.recorded)):

@@ -113,6 +113,14 @@ class Updates:
         """Return draws that use neither labels nor true values, such as of hyperparameters."""
         return []
 
+    def partial_sweeps(self, budget: float) -> list[Action]:
+        """Return further updates of this part alone, which cost about ``budget`` nanoseconds.
+
+        They may end a draw that cannot afford enough whole sweeps. The labels are drawn just before
+        them. Any memory of their own must be scratch space, since it is not saved.
+        """
+        return []
+
     def before_record(self) -> list[Action]:
         """Return steps that prepare what is recorded. They run once a draw, after its sweeps."""
         return []

@@ -93,7 +93,8 @@ class Chain(Assembly):
         self.move = self.moves[0]  # the one that traced variables join
         # The moves that are not themselves a part's updates come last in their stage.
         further = [move for move in self.moves if move not in self.updates]
-        self.sweep = Sweep(updates=sweep_updates(self.state, self.updates + further), per_draw=1)
+        updates = sweep_updates(self.state, self.updates + further)
+        self.sweep = Sweep(updates=updates, per_draw=1, after_sweeps=[])
         self._set_up_record(by_point)
         self._advance = advance.bind(self.sweep)
 
@@ -172,6 +173,14 @@ class Chain(Assembly):
         if failure:
             raise RuntimeError(MESSAGES[int(failure)])
         return self.sweep.draws[:count]
+
+    def partial_sweeps(self, budget: float) -> list[Action]:
+        """List any parts' sweeps of their own, each after a fresh draw of the labels."""
+        actions: list[Action] = []
+        for updates in self.updates:
+            if own := updates.partial_sweeps(budget):
+                actions += [*self._auxiliaries, *own]
+        return actions
 
     def draw_auxiliaries(self) -> None:
         """Draw the labels and the other latent variables, as a sweep begins by doing."""

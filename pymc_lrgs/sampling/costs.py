@@ -37,7 +37,14 @@ _MOST_GROWTH = 4  # of the sweeps in one adaptation, since a short run's tau is 
 _POPULATION_ESS = 100  # the least for each chain that Vehtari et al. (2021) recommend
 _POPULATION_BUDGET = 1e6
 _STRICT_ESS = 700  # with less, PyMC may warn about the R-hat of the population
+# A mixture's tau is the longest of many noisy estimates, one for each entry of its sorted
+# components, and so errs long. Both goals are multiplied by this, which was found by trial.
+_MIXTURE_DISCOUNT = 0.6
 _STRICT_MIXTURE_SWEEPS = 9000  # in a whole chain, since tuning can miss a mixture's rare excursions
+# Sweeps of the population alone may add this share to a draw's cost. They begin by drawing the
+# labels and true values, which costs this share of one whole sweep.
+_PARTIAL_SHARE = 0.2
+_PARTIAL_SET_UP = 0.4
 
 # A component is hidden if it lies where no point could be seen. It wanders too slowly for tuning
 # to see all that it does to the line, so the sweeps have a floor and the population's budget grows.
@@ -90,6 +97,8 @@ class CostModel:
         self.sweep_cost = sum(_sweep_cost(chain) for chain in chains)
         self._is_mixture = any(chain.problem.n_components > 1 for chain in chains)
         has_hidden = any(chain.state.has_unobservable_components for chain in chains)
+        # A hidden component wanders too slowly for tuning to see, so tau then errs short.
+        self._discount = _MIXTURE_DISCOUNT if self._is_mixture and not has_hidden else 1.0
 
         floors = [updates.fewest_sweeps for chain in chains for updates in chain.updates]
         if has_hidden:
@@ -132,11 +141,23 @@ class CostModel:
         2. Otherwise it is _POPULATION_ESS if the population matters, and else zero.
         """
         if strict:
-            total_sweeps = tau * _STRICT_ESS
-            if self._is_mixture:
-                total_sweeps = max(total_sweeps, _STRICT_MIXTURE_SWEEPS)
+            total_sweeps = self._strict_total(tau)
         elif self._population_matters:
-            total_sweeps = tau * _POPULATION_ESS
+            total_sweeps = tau * _POPULATION_ESS * self._discount
         else:
             total_sweeps = 0.0
         return self._affordable(total_sweeps / draws, self._population_budget)
+
+    def budget_for_partial_sweeps(self, tau: float, draws: int, sweeps: int) -> float:
+        """Give what a draw of this many ``sweeps`` may spend on sweeps of the population alone.
+
+        That is nothing, unless it has fewer sweeps than the strict goal asks for.
+        """
+        if sweeps >= round(self._strict_total(tau) / draws):
+            return 0.0
+        return max(0.0, (_PARTIAL_SHARE * sweeps - _PARTIAL_SET_UP) * self.sweep_cost)
+
+    def _strict_total(self, tau: float) -> float:
+        """Give the sweeps that a whole chain needs for PyMC's check of R-hat to pass."""
+        total_sweeps = tau * _STRICT_ESS * self._discount
+        return max(total_sweeps, _STRICT_MIXTURE_SWEEPS) if self._is_mixture else total_sweeps

@@ -88,6 +88,7 @@ class AdaptiveSampler:
         self.chain = self.chains[0]
         self.search_widely = True  # whether traced variables look for modes across their priors
         self._costs = CostModel(self.chains)
+        self._partial_budget = 0.0  # what the chain's present partial sweeps may cost
         self._references = References(self.chains, self.joint)
         self._history_layout = HistoryLayout(
             coupled.parameter_maps, self.chains, self.joint, self._references.columns
@@ -143,10 +144,23 @@ class AdaptiveSampler:
         tuning = self.tuning
         length = max(planned, tuning.n_drawn, _ASSUMED_DRAWS)
         for_population = self._costs.sweeps_for_population(tuning.population_tau, length, strict)
-        self.chain.sweep.per_draw = max(tuning.regression_sweeps, for_population)
+        sweeps = max(tuning.regression_sweeps, for_population)
+        self.chain.sweep.per_draw = sweeps
+        if strict:
+            budget = self._costs.budget_for_partial_sweeps(tuning.population_tau, length, sweeps)
+            self._set_partial_sweeps(budget)
         draws = self._batch(count)
         tuning.n_drawn += len(draws)
         return draws
+
+    def _set_partial_sweeps(self, budget: float) -> None:
+        """End each draw with sweeps of the population alone, which the regressions share equally."""
+        if budget == self._partial_budget:
+            return
+        self._partial_budget = budget
+        share = budget / len(self.chains)
+        actions = [action for chain in self.chains for action in chain.partial_sweeps(share)]
+        self.chain.sweep.after_sweeps = actions
 
     def _batch(self, count: int) -> np.ndarray:
         """Make ``count`` draws, or fewer if they would take long, but at least one."""

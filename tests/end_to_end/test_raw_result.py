@@ -3,6 +3,7 @@
 import arviz as az
 import numpy as np
 import pytest
+from pymc.stats.convergence import run_convergence_checks
 from support.fitting import fit, pm_sample
 from support.labels import wrong_rows
 from support.marks import slow_except
@@ -70,3 +71,12 @@ def test_a_result_with_no_covariate_left_is_refused():
     idata = fit(lrgs.model(**one_by_one()), 10)
     with pytest.raises(ValueError, match=r"covariate.*dropped by sel"):
         lrgs.summary(idata.sel(variable="y"))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("name", ["line", "clusters", "process"])
+def test_a_sound_fit_passes_the_checks_of_pymc(name):
+    model = lrgs.model(**MODELS[name]())
+    idata = pm_sample(model, chains=4, tune=300)
+    assert run_convergence_checks(idata, model) == []

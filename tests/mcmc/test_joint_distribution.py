@@ -139,10 +139,14 @@ def with_curve(problem, case):
     )
 
 
-def new_chain(problem, case, rng):
+def new_chain(problem, case, rng, partial):
+    """With ``partial``, one whole sweep is followed by about ten of the population alone."""
     chain = Chain(with_curve(problem, case) if case.curve else problem, rng, case.collapse)
     chain.move.ellipse.chol[:] *= 0.5
-    chain.sweep.per_draw = SWEEPS
+    chain.sweep.per_draw = 1 if partial else SWEEPS
+    if partial:
+        chain.sweep.after_sweeps = chain.partial_sweeps(budget=3e4)
+        assert len(chain.sweep.after_sweeps) > 20
     return chain
 
 
@@ -172,7 +176,7 @@ def advance(chain, problem, case, truth, rng):
     return chain.split(chain.step()[0].copy(), problem.free)
 
 
-def worst_score(case, replicates=REPLICATES):
+def worst_score(case, replicates=REPLICATES, partial=False):
     rng = np.random.default_rng(2016)
     template = random_template(rng, case)
     model = build_model(case, template)
@@ -201,7 +205,7 @@ def worst_score(case, replicates=REPLICATES):
         measured.append(problem.spec.table.values)
         # To build a chain takes longer than its sweeps, so one serves again wherever it can.
         if chain is None or needs_its_own_chain(case):
-            chain = new_chain(problem, case, rng)
+            chain = new_chain(problem, case, rng, partial)
         else:
             truth = truth | {"measured": np.nan_to_num(table.values)}
         after.append(advance(chain, problem, case, truth, rng))
@@ -264,3 +268,9 @@ QUICK = [
 @pytest.mark.parametrize("name", slow_except(CASES, *QUICK))
 def test_sweeps_keep_the_joint_distribution(name):
     assert worst_score(CASES[name]) < SIGMAS
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["mixture, default priors", "outliers"])
+def test_sweeps_of_the_population_alone_keep_the_joint_distribution(name):
+    assert worst_score(CASES[name], partial=True) < SIGMAS

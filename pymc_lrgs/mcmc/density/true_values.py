@@ -37,7 +37,7 @@ from pymc_lrgs.jit.random import Stream, normal_lanes
 from pymc_lrgs.jit.records import Record
 from pymc_lrgs.mcmc.density.gaussian import condition, eliminate, fill, stack_joint
 from pymc_lrgs.mcmc.records.line import component_of, scatter_component_of
-from pymc_lrgs.mcmc.records.points import Points
+from pymc_lrgs.mcmc.records.points import Points, set_entries
 from pymc_lrgs.mcmc.records.state import State, count_labels
 
 # If conditioning leaves less than this fraction of a variance, the value is taken as exact. It is
@@ -51,6 +51,10 @@ class Moments(Record):
     member_sum: Matrix  # (component, p): the sum of xi - mu_k over the component's points
     member_outer: Matrices  # (component, p, p): the sum of (xi - mu_k) (xi - mu_k)'
     line: Matrix  # (1 + d, 1 + d): the sum of v v' / c over all points, v = (1, xi + offset, eps)
+
+
+class TrueCovariates(Record):
+    blocks: LaneMatrix  # of the points in the table's order, with xi in the first p fields
 
 
 def new_moments(points: Points, capacity: int) -> Moments:
@@ -138,6 +142,20 @@ def _add_label(moments: Writes[Moments], sums: LaneMatrix, state: State, label: 
                 moments.member_outer[k, i, j] += product_sum
             product_sum += shift[i] * z_sum[j] + shift[j] * shifted_sum
             moments.line[1 + i, 1 + j] += weight * product_sum
+
+
+@kernel
+def draw_true_covariates(rng: Writes[Stream], out: Writes[TrueCovariates], state: State) -> None:
+    """Draw every point's true values given its label, and keep only xi."""
+    allocations = state.allocations
+    latent = stack_lane_vector(state.points.d)
+    for label in range(count_labels(state)):
+        mean = state.components.means[component_of(state.line, label)]
+        for b in range(allocations.start[label], allocations.start[label + 1]):
+            block = allocations.blocks[b]
+            _draw_block(rng, latent, state, block, label)
+            for j in range(state.points.p):
+                set_entries(out.blocks, block[state.points.index_field], j, mean[j] + latent[j])
 
 
 @kernel

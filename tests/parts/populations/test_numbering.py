@@ -54,3 +54,12 @@ def test_components_that_the_model_tells_apart_are_not_sorted(how):
     for _ in range(20):
         point, _ = step.step(point)
         assert point[name][0, 0] > point[name][1, 0]
+
+
+def test_the_clusters_of_a_process_are_numbered_by_their_covariate():
+    table = lrgs.datasets.simulate_toy(40, random_seed=1)
+    model = lrgs.model("x", "y", data=table, x_err=1, y_err=1, population=lrgs.DirichletProcess())
+    posterior = fit(model, 20, chains=1).posterior
+    x_true = posterior["x_true"].values[0, ..., 0]
+    for cluster, x in zip(posterior["cluster"].values[0], x_true, strict=True):
+        np.testing.assert_array_equal(cluster, np.unique(x, return_inverse=True)[1])

@@ -110,6 +110,26 @@ def draw_exact_labels(
                 field += 1
 
 
+def label_draw(state: ChainState) -> Action:
+    """Bind `draw_exact_labels` to a state whose points are exact covariates."""
+    count = state.components.count
+    p = state.points.p
+    work = Workspace(
+        precisions=np.zeros((count, p, p)),
+        sums=lane_array(count, 1 + p + p * (p + 1) // 2),
+    )
+    return draw_exact_labels.bind(
+        state.rng, state.moments, state.allocations, work, state.points, state.components
+    )
+
+
+def cost_of_labels(state: ChainState) -> float:
+    """Estimate the nanoseconds that `draw_exact_labels` takes."""
+    points = state.points
+    per_point_and_component = 2 + points.p**2 / 8  # in nanoseconds, roughly
+    return points.n * state.components.count * per_point_and_component
+
+
 def can_fit_separately(problem: Problem) -> bool:
     """Say whether the population can be sampled apart from the relation. It can if
 
@@ -143,12 +163,6 @@ class ExactCovariateUpdates(Updates):
         super().__init__(state)
         self.population = population
         self.values = population.values
-        count = state.components.count
-        p = state.points.p
-        self._work = Workspace(
-            precisions=np.zeros((count, p, p)),
-            sums=lane_array(count, 1 + p + p * (p + 1) // 2),
-        )
         self.set_covariates(relation_state.regression.spec.table.values)
         # The factor makes the target the whole posterior. No move evaluates it, so the lambda
         # compiles it only if it is asked for.
@@ -161,9 +175,7 @@ class ExactCovariateUpdates(Updates):
 
     def cost(self) -> float:
         """Estimate the nanoseconds that the labels' draw adds to a sweep, for tuning's budget."""
-        points = self.state.points
-        per_point_and_component = 2 + points.p**2 / 8  # in nanoseconds, roughly
-        return points.n * self.state.components.count * per_point_and_component
+        return cost_of_labels(self.state)
 
     def set_covariates(self, measured: np.ndarray) -> None:
         """Copy the covariates from ``measured``, which is (n, d) in fit units, into the points.
@@ -188,10 +200,7 @@ class ExactCovariateUpdates(Updates):
         A hook is named for what its draws are conditioned on. So the population's
         ``given_true_values`` draws the components, and its ``given_components`` the rest.
         """
-        state = self.state
-        labels = draw_exact_labels.bind(
-            state.rng, state.moments, state.allocations, self._work, state.points, state.components
-        )
+        labels = label_draw(self.state)
         return [labels, *self.population.given_true_values(), *self.population.given_components()]
 
     def before_record(self) -> list[Action]:

@@ -41,6 +41,7 @@ from pymc_lrgs.parts.populations.kernels.hierarchy import (
 from pymc_lrgs.parts.populations.kernels.location_scale import LocationScaleMove, new_location_scale
 from pymc_lrgs.parts.populations.kernels.numbering import shuffle_components, sort_components
 from pymc_lrgs.parts.populations.kernels.parent_normal import new_parent_normal
+from pymc_lrgs.parts.populations.kernels.partial_sweeps import partial_sweeps
 from pymc_lrgs.parts.populations.kernels.split_merge import move_split_merge
 
 # The share of the sweeps that try a split and merge. A try costs as much as two draws of the
@@ -169,6 +170,12 @@ class MixtureUpdates(PopulationUpdates):
     def given_components(self) -> list[Action]:
         """Return the draw of the hyperparameters U, mu_0 and W."""
         return [draw_hierarchy.bind(self.state.rng, self._hierarchy, self.state.components)]
+
+    def partial_sweeps(self, budget: float) -> list[Action]:
+        """Return sweeps of the mixture alone, if it is conjugate and the relation is a line."""
+        if not (self._is_conjugate and self.state.regression.relation.linear):
+            return []
+        return partial_sweeps(self.state, self._hierarchy, budget)
 
     def before_record(self) -> list[Action]:
         """Sort the components, if their numbering means nothing."""

@@ -54,6 +54,8 @@ class ByPoint(Record):
 
     cluster: Vector  # (n,)
     x_true: Matrix  # (n, p)
+    number: Vector  # (n,): the number under which each cluster is listed
+    is_sorted: int  # the clusters are listed in order of their first covariate
 
 
 @kernel
@@ -103,10 +105,20 @@ def draw_concentration(
 
 @kernel
 def list_by_point(out: Writes[ByPoint], allocations: Allocations, components: Components) -> None:
-    """Write out each point's cluster, and that cluster's location as its true covariates."""
+    """Write out each point's cluster, and that cluster's location as its true covariates.
+
+    A sorted cluster's number counts the clusters below it, and any earlier ones that tie with it.
+    """
+    means = components.means
+    for k in range(components.count):
+        rank = 0
+        for j in range(components.count):
+            if means[j, 0] < means[k, 0] or (means[j, 0] == means[k, 0] and j < k):
+                rank += 1
+        out.number[k] = rank if out.is_sorted else k
     for i in range(len(out.cluster)):
         k = cluster_of(allocations, i)
-        out.cluster[i] = k
+        out.cluster[i] = out.number[k]
         for j in range(len(out.x_true[i])):
             out.x_true[i, j] = components.means[k, j]
 
@@ -141,7 +153,12 @@ class ProcessUpdates(PopulationUpdates):
             shape=problem.setting("concentration", "shape"),
             rate=problem.setting("concentration", "rate"),
         )
-        self._by_point = ByPoint(cluster=np.zeros(n), x_true=np.zeros((n, p)))
+        self._by_point = ByPoint(
+            cluster=np.zeros(n),
+            x_true=np.zeros((n, p)),
+            number=np.zeros(n),
+            is_sorted=state.is_free("cluster"),
+        )
         self.values = {
             "base_mean": base_mean,
             "base_cov": base_cov,
