@@ -154,7 +154,7 @@ class AdaptiveSampler:
         return draws
 
     def _set_partial_sweeps(self, budget: float) -> None:
-        """End each draw with sweeps of the population alone, which the regressions share equally."""
+        """End each draw with sweeps of the population alone. Regressions share the budget."""
         if budget == self._partial_budget:
             return
         self._partial_budget = budget

@@ -64,13 +64,22 @@ def test_partitions_match_enumeration(p):
         for member in {member for parts in groups for member in parts}
     }
     exact = special.softmax([sum(weight[member] for member in parts) for parts in groups])
-    code = 7 ** np.arange(7)
+
+    def code(cluster):
+        """Identify a partition by each point's first fellow member, whatever the numbering."""
+        return (cluster[..., None] == cluster[..., None, :]).argmax(-1) @ 7 ** np.arange(7)
+
+    drawn_code = code(drawn)
     events = [lambda c, i=i, j=j: c[..., i] == c[..., j] for i in range(7) for j in range(i)]
     events += [lambda c, k=k: c.max(-1) == k for k in range(7)]
-    events += [lambda c, one=one: c @ code == one @ code for one in every[exact.argsort()[-30:]]]
-    for event in events:
-        chance = exact @ event(every)
-        seen = 1.0 * event(drawn)
+    outcomes = [(event(every), event(drawn)) for event in events]
+    every_code = code(every)
+    outcomes += [
+        (every_code == one, drawn_code == one) for one in every_code[exact.argsort()[-30:]]
+    ]
+    for in_every, in_drawn in outcomes:
+        chance = exact @ in_every
+        seen = 1.0 * in_drawn
         error = max(mcse(seen), np.sqrt(chance * (1 - chance) / seen.size))
         assert abs(seen.mean() - chance) < SIGMAS * error
 

@@ -21,7 +21,7 @@ _COST_OF_PARAMETERS = 3000  # of the draws of the components and hyperparameters
 
 
 def partial_sweeps(state: ChainState, hierarchy: Hierarchy, budget: float) -> list[Action]:
-    """List step 1 and as many of step 2 as ``budget`` nanoseconds allow, or nothing if none fits."""
+    """List step 1 and as many of step 2 as ``budget`` nanoseconds allow, if they allow any."""
     count = int(budget / (cost_of_labels(state) + _COST_OF_PARAMETERS))
     if count < 1:
         return []
