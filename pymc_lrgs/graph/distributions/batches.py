@@ -10,7 +10,9 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor.elemwise import DimShuffle
+from pytensor.tensor.type_other import SliceType
 
 from pymc_lrgs.graph.tensors import is_known, op_of, value_of
 from pymc_lrgs.matrices import Array
@@ -70,6 +72,12 @@ def symbolic_members(variables: Sequence[Array], ndims: Sequence[int]) -> Iterat
         yield list(member)
 
 
+def _slices_in(graph: Array) -> dict[Array, Array]:
+    """Map each fixed slice to itself. PyTensor 2 would otherwise try to vectorize some, and fail."""
+    slices = [variable for variable in ancestors([graph]) if isinstance(variable.type, SliceType)]
+    return {variable: variable for variable in slices if is_known(variable)}
+
+
 def vectorized(
     function: Callable[..., Array], variables: Sequence[Array], ndims: Sequence[int]
 ) -> Array:
@@ -88,7 +96,7 @@ def vectorized(
             variable = placeholder
         member.append(variable)
     of_member = pt.as_tensor(function(*member))
-    result = vectorize_graph(of_member, batched) if batched else of_member
+    result = vectorize_graph(of_member, _slices_in(of_member) | batched) if batched else of_member
 
     # The function need not use every variable, so the result may still lack some batch axes.
     result = pt.atleast_Nd(result, n=n_batch_axes + of_member.ndim)
