@@ -73,7 +73,7 @@ def symbolic_members(variables: Sequence[Array], ndims: Sequence[int]) -> Iterat
 
 
 def _slices_in(graph: Array) -> dict[Array, Array]:
-    """Map each fixed slice to itself. PyTensor 2 would otherwise try to vectorize some, and fail."""
+    """Map each fixed slice to itself, or PyTensor 2 would try to vectorize some, and fail."""
     slices = [variable for variable in ancestors([graph]) if isinstance(variable.type, SliceType)]
     return {variable: variable for variable in slices if is_known(variable)}
 

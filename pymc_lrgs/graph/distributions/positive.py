@@ -26,8 +26,10 @@ class PositivePriors(Distribution):
 
     def statements(self, symbols: Symbols) -> list[Statement]:
         expressions = Expressions(symbols.model)
-        blocks = [([j], equal("", number(self.start[j]))) for j in np.flatnonzero(~self.free)]
-        for dist, j in zip(self.dists, np.flatnonzero(self.free), strict=True):
+        blocks = [
+            ([j], equal("", number(self.start[j]))) for j in np.flatnonzero(~self.free).tolist()
+        ]
+        for dist, j in zip(self.dists, np.flatnonzero(self.free).tolist(), strict=True):
             blocks.append(([j], expressions.distribution(dist)))
         return with_subjects(blocks, partial(symbols.entries, self.name, self.dims))
 

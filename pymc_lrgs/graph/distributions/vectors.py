@@ -85,14 +85,14 @@ class Gaussian(Distribution):
         blocks = normal_blocks(self.precision, scale, self.printed_means(symbols))
         if self.fixed.any():
             values = symbols.values(f"{self.name}_fixed", size)
-            blocks += [([k], equal("", values[k])) for k in np.flatnonzero(self.fixed)]
+            blocks += [([k], equal("", values[k])) for k in np.flatnonzero(self.fixed).tolist()]
         if self.hierarchical.any():
             mu = symbols.values(f"{self.name}_prior_mean", size)
             sigma = symbols.values(f"{self.name}_prior_sd", size)
-            for k in np.flatnonzero(self.hierarchical):
+            for k in np.flatnonzero(self.hierarchical).tolist():
                 blocks.append(([k], distributed("", "Normal", mu=mu[k], sigma=sigma[k])))
         is_flat = ~(self._has_precision | self.fixed | self.hierarchical)
-        blocks += [([k], distributed("", "Flat")) for k in np.flatnonzero(is_flat)]
+        blocks += [([k], distributed("", "Flat")) for k in np.flatnonzero(is_flat).tolist()]
         return with_subjects(blocks, partial(symbols.entries, self.name, self.dims))
 
     def with_fixed(self, value: Array, parents: Parameters) -> Array:
