@@ -29,6 +29,7 @@ from pymc_lrgs.matrices import Array
 Line = tuple[Statement, Array | None]
 
 _LINE_WIDTH = 100  # in characters, which a notebook shows without scrolling
+_MOST_DATA = 8  # longer data are given by their shape alone, which keeps them within that width
 
 
 def hidden_key(name: str) -> str:
@@ -77,7 +78,8 @@ def _sections(model: pm.Model) -> dict[str, list[Line]]:
     data: list[Line] = []
     for variable in model.data_vars:
         if variable.name in model.named_vars:  # so it is no record
-            data.append((equal(variable.name, f"Data({numbers(value_of(variable))})"), variable))
+            values = numbers(value_of(variable), most=_MOST_DATA)
+            data.append((equal(variable.name, f"Data({values})"), variable))
 
     sections = {
         "Likelihood": likelihood,

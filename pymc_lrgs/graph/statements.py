@@ -100,10 +100,10 @@ def listed(texts: Sequence[str]) -> str:
     return texts[0] if len(set(texts)) == 1 else f"[{', '.join(texts)}]"
 
 
-def numbers(values: ArrayLike, unit: ArrayLike = 0.0) -> str:
+def numbers(values: ArrayLike, unit: ArrayLike = 0.0, most: int = _MOST_NUMBERS) -> str:
     """Write an array without its axes of length 1, or just one entry if they are all the same."""
     array = np.squeeze(np.asarray(values, float))
-    if array.size == 0 or (array.size > _MOST_NUMBERS and np.ptp(array) != 0):
+    if array.size == 0 or (array.size > most and np.ptp(array) != 0):
         return f"<{' by '.join(map(str, array.shape))} numbers>"
     texts = np.vectorize(number, [object])(array, np.squeeze(unit))
     return nested(np.asarray(texts))
