@@ -57,8 +57,7 @@ def locate(idata: Result, name: str | None, dims_of: DimsOf) -> StoredRegression
     if model_observed is None or not versions:
         raise ValueError(NO_DATA)
     prefixes = [key.removesuffix("format_version") for key in versions]
-    is_implied = name is None and regressed in prefixes
-    prefix = regressed if is_implied else _choose_prefix(prefixes, name)
+    prefix = regressed if name is None and regressed is not None else _choose_prefix(prefixes, name)
     if model_posterior is None:
         raise ValueError("idata: has no posterior. Pass what pm.sample or pymc_lrgs.sample gave.")
 

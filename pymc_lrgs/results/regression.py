@@ -15,7 +15,7 @@ from pymc.util import is_transformed_name
 
 from pymc_lrgs._compat import LOO_PIT_MATCHES_NAMES, RandomSeed, Result, make_result, result_section
 from pymc_lrgs.capacity import check_trace
-from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.fitted.fit import Fit, WithDims
 from pymc_lrgs.fitted.kernels.normals import generator_for
 from pymc_lrgs.fitted.layout import as_regression, as_sampled
 from pymc_lrgs.fitted.names import split_label
@@ -107,7 +107,9 @@ class _Columns:
 
     def by_draw(self, arrays: dict[str, np.ndarray]) -> xr.Dataset:
         """Label (draw, n) arrays."""
-        variables = {name: ((self.dim,), draws[:, self.points]) for name, draws in arrays.items()}
+        variables: WithDims = {
+            name: ((self.dim,), draws[:, self.points]) for name, draws in arrays.items()
+        }
         return self.fit.labelled(variables).assign_coords(self.by_point({}).coords)
 
     def constants(self) -> xr.Dataset:

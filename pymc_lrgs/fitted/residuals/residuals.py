@@ -113,9 +113,9 @@ def response_residuals(fit: Fit) -> list[Residuals]:
     # The nuisances are the parameters of the population, the effects and the errors.
     values = fitted.values | nuisance_draws(fit)
     population = fit.spec.population.report(fit)
-    if population.holds_urn():
+    if population.urn_suits_checks():
         values |= population.prior_of_fitted_points()
-    else:  # any true covariates that were sampled cannot be integrated out, and so are given
+    else:  # any true covariates that were sampled are given, and the scores are still normal
         values |= fit.parameter_draws("x_true")
     spec = replace(fit.spec, relation=fitted.relation)  # which has any function of the user's
     by_response = normal_scores(fit, spec, values, predictors)

@@ -84,7 +84,7 @@ def _bounds(table: Table, truth: np.ndarray, settled: Settled) -> _Bounds:
         true_values = table.in_table_units(truth)
         error_sd = np.sqrt(np.diagonal(_own_cov(table), axis1=1, axis2=2).clip(0))
     if raw is not None and not settled.approximate:
-        for j in np.flatnonzero(kept.any(axis=0) & (raw.x_scatter == 0)):
+        for j in np.flatnonzero(kept.any(axis=0) & (raw.x_scatter == 0)).tolist():
             # A form's deviate has the sign of truth - measurement, opposite to the distance's.
             values = np.where(kept[:, j], raw.values[:, j], true_values[..., j])
             deviate = raw.forms[j].probit_above(true_values[..., j], values)
@@ -188,7 +188,7 @@ def measure(
     is_conditional = _matters(table, settled)
     # Otherwise the errors of a variable that keeps all its measurements would go unused.
     needed = np.flatnonzero(~settled.kept.all(axis=0) | is_conditional)
-    errors = np.zeros(truth.shape)
+    errors = np.zeros_like(truth)
     errors[..., needed] = draw_normal(rng, own_cov[:, needed[:, None], needed], truth.shape[:2])
     error_cov = own_cov[None]
     if "error_scale" in parameters:

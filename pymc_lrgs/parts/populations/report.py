@@ -18,6 +18,8 @@ from pymc_lrgs.parts.populations.predictive import urn_as_mixture, without_each_
 # The variables that say where the true covariates lie.
 _NEEDED = ("cluster", "population_weight", "population_mean", "population_cov")
 _OF_THE_URN = ("cluster", "x_true", "concentration", "base_mean", "base_cov")
+# Points times clusters. Beyond this, the checks of every summary would take over a second.
+_MOST_TERMS_OF_THE_URN = 50_000
 
 
 class PopulationReport(Report):
@@ -29,10 +31,14 @@ class PopulationReport(Report):
             return urn_as_mixture(self.fit)
         return self.draws(self.spec.population)
 
-    def holds_urn(self) -> bool:
-        """Say whether it has clusters, and the result still holds all that their urn depends on."""
-        holds_all = all(self.fit.holds(name) for name in _OF_THE_URN)
-        return self.spec.population.has_clusters and holds_all and not self.fit.has_lost_points()
+    def urn_suits_checks(self) -> bool:
+        """Say whether it has clusters, whose urn is still in the result and is quick to sum."""
+        fit = self.fit
+        holds_urn = all(fit.holds(name) for name in _OF_THE_URN) and not fit.has_lost_points()
+        if not (self.spec.population.has_clusters and holds_urn):
+            return False
+        n_clusters = fit.draws_of("cluster").max() + 1
+        return bool(self.table.n * n_clusters <= _MOST_TERMS_OF_THE_URN)
 
     def prior_of_fitted_points(self) -> Values:
         """Give what the fitted points' true covariates are drawn from, before each is measured.
