@@ -18,6 +18,8 @@ from pytensor.tensor import TensorVariable
 PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
 # To record draws, PyMC 6 compiles a function by ``model.compile_fn``. PyMC 5 calls PyTensor itself.
 TRACE_USES_COMPILE_FN = PYMC_6
+# The labels of ArviZ 1's summary are right only for some orders of the variables.
+SUMMARY_DEPENDS_ON_ORDER = PYMC_6
 # For LOO-PIT, ArviZ 1 needs a log likelihood of the response's name. ArviZ 0 takes the only one.
 LOO_PIT_MATCHES_NAMES = PYMC_6
 

@@ -55,19 +55,23 @@ def in_result_order(model: pm.Model, variables: Sequence[Array]) -> list[Array]:
 def order_free_variables(model: pm.Model) -> None:
     """Apply the rule to a new regression's free variables, here and in any enclosing model.
 
-    This is for a plain ``pm.Model``, such as an enclosing one or one that ``pm.do`` makes. There
-    ``pm.sample`` lists the variables in the order of ``free_RVs``, and a copy of a model takes that
-    order from ``rvs_to_values``.
+    In a plain ``pm.Model``, ``pm.sample`` lists the free variables in the order of ``free_RVs``. It
+    lists the deterministics after them all, so no order serves one that should come earlier.
     """
     names = _with_dimensions_in_order(model, [variable.name for variable in model.unobserved_RVs])
-    free = sorted(model.free_RVs, key=lambda rv: names.index(rv.name))
-    places = {rv: place for place, rv in enumerate(free)}
+    places = {name: place for place, name in enumerate(names)}
     level = model
     while level is not None:
-        level.free_RVs.sort(key=lambda rv: places.get(rv, -1))  # older variables stay in front
-        for rv in (*free, *model.observed_RVs):
-            level.rvs_to_values[rv] = level.rvs_to_values.pop(rv)
+        level.free_RVs.sort(key=lambda rv: places.get(rv.name, -1))  # older ones stay in front
         level = level.parent
+
+
+def mislabelled(model: pm.Model) -> list[str]:
+    """Name the variables that break the rule in the order in which ``pm.sample`` records them."""
+    names = [variable.name for variable in model.unobserved_value_vars]
+    dims = {name: list(_sizes(model, name)) for name in names}
+    appearance = [dim for own in dims.values() for dim in own]
+    return [name for name, own in dims.items() if own != sorted(own, key=appearance.index)]
 
 
 def _sections(model: pm.Model) -> Iterator[tuple[str, _Section]]:

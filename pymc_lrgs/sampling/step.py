@@ -27,9 +27,17 @@ from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pytensor.tensor import TensorVariable
 
-from pymc_lrgs._compat import ChainStep, RandomSeed, model_being_assigned, nuts_options_given
+from pymc_lrgs._compat import (
+    SUMMARY_DEPENDS_ON_ORDER,
+    ChainStep,
+    RandomSeed,
+    model_being_assigned,
+    nuts_options_given,
+)
 from pymc_lrgs.capacity import check_trace
 from pymc_lrgs.graph.conjugacy import StepAssignment, read_model
+from pymc_lrgs.graph.ordering import mislabelled
+from pymc_lrgs.graph.reusable import ReusableModel
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.sampling.chain import STATISTICS, joint_statistics
 from pymc_lrgs.sampling.coupled_block import coupled_blocks_of
@@ -110,6 +118,7 @@ class LRGSGibbs(ChainStep):
         request = _Request(model, wanted, compile_kwargs)
         with reporting("Setting up the sampler"):
             self._assign(request, trace=True)
+        _report_wrong_labels(model)
 
         # ``pm.sample`` may yet ask for NUTS, which then gets the traced variables. See `vars`.
         is_traced = any(queue.coupled.traced for queue in self._queues)
@@ -281,6 +290,17 @@ def _report_refusals(
         _log.info(
             f"LRGSGibbs takes {names}. Left to NUTS or another step: {reasons}. "
             "NUTS may compile for a minute, and then be 10 to 1,000 times slower."
+        )
+
+
+def _report_wrong_labels(model: pm.Model) -> None:
+    """Log any variables whose rows ``az.summary`` will mix up, because PyMC chooses their order."""
+    if not SUMMARY_DEPENDS_ON_ORDER or isinstance(model, ReusableModel):
+        return
+    if names := mislabelled(model):
+        _log.warning(
+            f"az.summary of this model's result may put the numbers of {', '.join(names)} on the "
+            "wrong rows. Give it pymc_lrgs.regression(idata), or one variable at a time."
         )
 
 

@@ -4,14 +4,14 @@ import numpy as np
 import pymc as pm
 import pytest
 from pymc.util import is_transformed_name
-from support.features import accepted, describe, table_with
+from support.features import N, accepted, describe, table_with
 from support.fitting import ONE
 from support.labels import stand_in, wrong_rows
 from support.pairs import cover_each
 
 import pymc_lrgs as lrgs
 from pymc_lrgs._compat import PYMC_6
-from pymc_lrgs.graph.ordering import result_order
+from pymc_lrgs.graph.ordering import mislabelled, result_order
 
 # A label can be wrong only if two dimensions have several entries, so these widen every model.
 WIDE = ("several covariates", "several responses", "a mixture")
@@ -65,12 +65,22 @@ def test_a_variable_that_no_order_serves_is_still_listed():
     assert sorted(result_order(model)) == sorted(rv.name for rv in model.unobserved_RVs)
 
 
-@pytest.mark.parametrize("how", ["joined", "edited"])
-def test_a_plain_pymc_model_gets_the_right_labels(how):
-    if how == "joined":
-        with pm.Model() as model:
-            wide_model(name="a")
-            wide_model(name="b")
-    else:
-        model = pm.do(wide_model(), {"hyper_scale": np.eye(2)})
+def test_regressions_in_a_plain_pymc_model_get_the_right_labels():
+    with pm.Model() as model:
+        wide_model(name="a")
+        wide_model(name="b")
     assert wrong_rows(stand_in(model, traced_names(model))) == []
+    assert mislabelled(model) == []
+
+
+@pytest.mark.slow
+def test_the_step_names_the_rows_that_the_order_of_pymc_spoils(caplog):
+    groups = lrgs.Groups(np.arange(N) % 2, ["intercept", "slope"], pooled=False)
+    model = pm.do(wide_model(groups=groups), {"hyper_scale": np.eye(2)})
+    assert wrong_rows(stand_in(model, result_order(model))) == []
+
+    spoilt = {row.partition("[")[0] for row in wrong_rows(stand_in(model, traced_names(model)))}
+    assert spoilt == (set(mislabelled(model)) if PYMC_6 else set())
+    lrgs.LRGSGibbs(model=model)
+    assert all(name in caplog.text for name in spoilt)
+    assert ("wrong rows" in caplog.text) == bool(spoilt)
