@@ -165,8 +165,8 @@ def completed_responses(rng: np.random.Generator, fit: Fit) -> np.ndarray:
     """Give the (n, m) measured responses, with a simulated one for each limit and each gap.
 
     That is a draw given all the data, so it lies beyond its limit. If the model is right, the
-    completed responses are distributed as the replicates are (Gelman et al. 2005, Biometrics 61,
-    74). Each point takes a posterior draw of its own.
+    completed responses are distributed as the replicates are. Each point takes a posterior draw of
+    its own.
     """
     table = fit.table
     responses = np.s_[:, table.p :]
