@@ -1,10 +1,13 @@
 """Comparisons of draws. Every tolerance is a multiple of a Monte Carlo error."""
 
+from unittest.mock import patch
+
 import numpy as np
 from scipy import special, stats
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.diagnostics import bulk_ess, mcse, r_hat
+from pymc_lrgs.parts.populations.kernels.mixture import MixtureUpdates
 from support.graphs import run
 from validation.reported import REPORTED
 
@@ -83,13 +86,17 @@ def assert_on_grid(idata, log_posterior, **fixed):
 
 
 def assert_gibbs_follows_the_density(model, seed=0, draws=400):
-    """Stein's identities: the score has mean zero, and covariance -1 with its own coordinate."""
+    """Stein's identities: the score has mean zero, and covariance -1 with its own coordinate.
+
+    They need draws of the whole density, so a mixture's components are left unsorted.
+    """
     step = lrgs.LRGSGibbs(model=model, rng=seed)
     point = model.initial_point()
     points = []
-    for i in range(200 + draws):
-        step.tune = i < 200
-        points.append(point := step.step(point)[0])
+    with patch.object(MixtureUpdates, "before_record", return_value=[]):
+        for i in range(200 + draws):
+            step.tune = i < 200
+            points.append(point := step.step(point)[0])
     slopes = model.dlogp([model.values_to_rvs[variable] for variable in step.vars])
     score = np.array(
         [run([slopes], {v: each[v.name] for v in model.value_vars})[0] for each in points[200:]]
