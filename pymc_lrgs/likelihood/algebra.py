@@ -1,7 +1,7 @@
 """Algebra on small matrices and sums over slices, for NumPy and PyTensor alike.
 
-It is built from elementwise operations, which every backend of PyTensor compiles quickly. For the
-same reason, entries are picked out by multiplying with constant masks, here and in the callers.
+It is built from elementwise operations, so that a graph can be interpreted and need not be
+compiled. Entries are picked out by multiplying with constant masks, here and in the callers.
 A ``size`` is passed where the shape of a symbolic array may not be known.
 
 A *run* is a slice of consecutive entries. An increasing array ``first`` divides an axis into runs:

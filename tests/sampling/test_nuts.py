@@ -1,7 +1,7 @@
 """NUTS on the marginal density, against the Gibbs sampler, with which it shares no arithmetic.
 
-A large gradient takes minutes to compile. So larger models test that gradient, which is all that
-NUTS knows of them, directly against the Gibbs sampler's draws.
+NUTS is slow to sample the larger models. So they test the gradient, which is all that NUTS knows of
+them, directly against the Gibbs sampler's draws.
 """
 
 import numpy as np

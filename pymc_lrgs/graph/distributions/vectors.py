@@ -192,7 +192,7 @@ class NormalVectors(Distribution):
         """Give the (count,) log densities of the vectors."""
         # In standard units, with C the covariance and r = vector - mean:
         #   log p = -(r' C^-1 r + log det C + p log 2 pi) / 2 - sum(log scale)
-        # Unlike pm.MvNormal, this needs only elementwise operations, which compile quickly.
+        # Unlike pm.MvNormal, this needs only elementwise operations, which are interpreted.
         mean = parents[self.parents[-2]]
         cov = parents[self.parents[-1]]
         scale = self.transform.scale[0]

@@ -156,7 +156,7 @@ class LineMarginal(Marginal):
         loading = identity + padded_slope
         residual = measured.values - after_zeros(height, p, m)
         error_cov = measured.cov
-        # The change makes a graph slower to compile, and NUTS cannot use the digits that it saves.
+        # The change makes a graph larger, and NUTS cannot use the digits that it saves.
         if flat or backend(slope, population.mean, scatter.cov) is np:
             # The new variables are (I - S) times the old, so M becomes (I - S) M (I - S)'.
             subtracted = padded_slope * self._subtracted_covariates(flat)  # S's first p columns
