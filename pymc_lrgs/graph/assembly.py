@@ -12,6 +12,7 @@ import pymc as pm
 from pymc_lrgs.graph.builder import Builder, Stage
 from pymc_lrgs.graph.distributions.base import distribution_of, inputs_of
 from pymc_lrgs.graph.distributions.measurements import Measurements
+from pymc_lrgs.graph.interpreter.rewrite import marked
 from pymc_lrgs.graph.ordering import order_free_variables
 from pymc_lrgs.graph.printing import set_up_printing
 from pymc_lrgs.graph.reusable import ReusableModel
@@ -148,7 +149,7 @@ def _add_likelihood(builder: Builder) -> None:
     _add_measured(builder)
     for name, value in builder.likelihood.reports(builder.likelihood_arguments).items():
         # After its axis of one draw, each is one number or has an entry for each point.
-        builder.derived(name, value[0], ("point",) if value.ndim > 1 else ())
+        builder.derived(name, marked(value[0]), ("point",) if value.ndim > 1 else ())
     builder.run([Stage.AFTER_LIKELIHOOD])
 
 
