@@ -76,7 +76,7 @@ EXPRESSIONS = {
 }
 
 
-@pytest.mark.parametrize("name", EXPRESSIONS)
+@pytest.mark.parametrize("name", slow_except(EXPRESSIONS, "masks", "sums", "repeated indices"))
 def test_an_expression_and_its_gradient(name):
     x = pt.tensor("x", shape=(3, N))
     result = EXPRESSIONS[name](lengthened(x) + x / 4)
