@@ -17,10 +17,13 @@ def two_clumps(x_err=0.3, **options):
     return lrgs.model(rng.normal(x, x_err), rng.normal(x, 1), x_err=x_err, y_err=0.3, **options)
 
 
-@pytest.mark.parametrize("sample", [fit, pytest.param(pm_sample, marks=pytest.mark.slow)])
-def test_the_three_peaks_of_the_toy_model_keep_their_numbers(sample):
+# lrgs.sample spends fewer sweeps on the population in each draw, so it needs more draws.
+@pytest.mark.parametrize(
+    ("sample", "draws"), [(fit, 5000), pytest.param(pm_sample, 1000, marks=pytest.mark.slow)]
+)
+def test_the_three_peaks_of_the_toy_model_keep_their_numbers(sample, draws):
     table = lrgs.datasets.simulate_toy(300, random_seed=1)
-    idata = sample(lrgs.model("x", "y", data=table, x_err=1, y_err=1), 1000)
+    idata = sample(lrgs.model("x", "y", data=table, x_err=1, y_err=1), draws, chains=4)
     means = idata.posterior["population_mean"].values[..., 0]
     assert (np.diff(means) > 0).all()
     sd = means.std(axis=(0, 1))

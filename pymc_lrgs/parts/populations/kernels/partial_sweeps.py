@@ -32,7 +32,7 @@ def partial_sweeps(state: ChainState, hierarchy: Hierarchy, budget: float) -> li
 
     rng = state.rng
     components = state.components
-    sweep = [
+    sweep: list[Action] = [
         label_draw(covariates),
         draw_components.bind(
             rng, components, hierarchy, covariates.allocations, covariates.moments
