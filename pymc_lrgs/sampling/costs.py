@@ -39,7 +39,7 @@ _POPULATION_BUDGET = 1e6
 _STRICT_ESS = 700  # with less, PyMC may warn about the R-hat of the population
 # A mixture's tau is the longest of many noisy estimates, one for each entry of its sorted
 # components, and so errs long. Both goals are multiplied by this, which was found by trial.
-_MIXTURE_DISCOUNT = 0.6
+_MIXTURE_DISCOUNT = 0.5
 _STRICT_MIXTURE_SWEEPS = 9000  # in a whole chain, since tuning can miss a mixture's rare excursions
 # Sweeps of the population alone may add this share to a draw's cost. They begin by drawing the
 # labels and true values, which costs this share of one whole sweep.
