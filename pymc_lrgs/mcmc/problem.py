@@ -44,6 +44,7 @@ class Problem:
     moved_covariates: tuple[int, ...] = ()
     has_traced_inputs: bool = False  # some inputs are functions of traced variables
     ignores_population: bool = False  # the population is fitted separately, so is flat here
+    sorted_by: str | None = None  # stands in for `sorting_covariate` if the table has placeholders
 
     @property
     def relation(self) -> Relation:
@@ -76,6 +77,21 @@ class Problem:
     def most_components(self) -> int:
         """The number of components that the chain needs room for."""
         return self.spec.table.n if self.has_clusters else self.n_components
+
+    @property
+    def sorting_covariate(self) -> str:
+        """The covariate by whose mean the population's components are numbered.
+
+        It is the first that takes more than two values, if any does. Several components may share
+        one value of a column of 0 and 1, so that would leave their order to chance.
+        """
+        if self.sorted_by is not None:
+            return self.sorted_by
+        table = self.spec.per_point.table
+        for j, name in enumerate(table.covariates):
+            if len(np.unique(table.values[~table.missing[:, j], j])) > 2:
+                return name
+        return table.covariates[0] if table.p else ""
 
     @property
     def n_scatter_components(self) -> int:
@@ -121,6 +137,7 @@ class Problem:
             free=tuple(name for name in self.free if name in self._population_parameters),
             moved_covariates=tuple(moved),
             has_traced_inputs=False,
+            sorted_by=self.sorting_covariate,
         )
 
     def without_population(self) -> "Problem":

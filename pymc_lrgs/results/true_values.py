@@ -142,7 +142,7 @@ def true_values(
         the table's units. The coordinate ``object`` names each point, and ``group`` any group that
         it is in. Where they apply, also ``outlier`` and, for a line, ``component`` or ``cluster``,
         each (chain, draw, point). ``component`` indexes ``population_mean``, which the Gibbs
-        sampler gives in order of the first covariate's mean.
+        sampler gives in increasing order.
     """
     fit = read_fit(idata, draws, name, model)
     fit.require("covariate", "response")

@@ -228,6 +228,15 @@ def test_the_groups_values_have_their_printed_distributions(feature, all_digits)
         assert stats.kstest(levels, "uniform").pvalue > 1e-3, subject
 
 
+def test_pooled_intercepts_and_slopes_are_said_to_be_correlated():
+    rng = np.random.default_rng(0)
+    x = rng.normal(14, 1, 60)
+    for vary in (["intercept"], ["intercept", "slope"]):
+        groups = lrgs.Groups(np.arange(60) % 6, vary=vary)
+        printed = lrgs.model(x, rng.normal(x), y_err=0.1, groups=groups).str_repr()
+        assert ("correlated" in printed) == (len(vary) == 2)
+
+
 @pytest.mark.parametrize(
     ("value", "unit", "text"),
     [(12.345, 0, "12.3"), (1234.5, 0, "1230"), (2451545.257, 2, "2451545.26"), (1e-17, 1, "0")],

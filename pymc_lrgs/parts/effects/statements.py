@@ -43,6 +43,11 @@ def _of_pooled(spec: Spec, groups: Grouping, symbols: Symbols) -> list[Statement
         center = numbers(scaling.x_center, scaling.x_scale)
         note = f"{symbols['group_cov']} is at x = {center}, in units of {in_units}"
         statements[0] = statements[0]._replace(note=note)
+        if len(groups.coefficients) > 1:
+            # Each line gives a marginal distribution, and would otherwise read as independent.
+            joint = f"a group's coefficients are correlated, through {symbols['group_cov']}"
+            both = "; ".join(filter(None, [statements[-1].note, joint]))
+            statements[-1] = statements[-1]._replace(note=both)
     if groups.scatters:
         sigma = symbols["scatter_spread"]
         mu = f"log({symbols['scatter']}) - {sigma}^2 / 2"

@@ -40,6 +40,19 @@ def test_weights_and_covariances_go_with_their_means(x_err):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("x_err", [0.3, 0.0])
+@pytest.mark.parametrize("levels", [["E", "S"], [0.0, 1.0]])
+def test_a_category_does_not_set_the_order(levels, x_err):
+    rng = np.random.default_rng(0)
+    clump = np.arange(150) % 3
+    x = rng.normal(np.array([5, -5, 0])[clump], 0.8)
+    table = {"type": np.array(levels)[clump // 2], "x": rng.normal(x, x_err), "y": rng.normal(x)}
+    model = lrgs.model(["type", "x"], "y", data=table, x_err=[0, x_err], y_err=0.3)
+    means = fit(model, 50).posterior["population_mean"].sel(covariate="x").values
+    assert (np.diff(means) > 0).all()
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["unequal concentrations", "fixed weights", "a potential"])
 def test_components_that_the_model_tells_apart_are_not_sorted(how):
     # Each favours the upper clump for component 0, and the chain starts there.

@@ -23,6 +23,12 @@ class PopulationUpdates(Updates):
             population_cov=state.components.covs,
         )
 
+    @property
+    def sorting_column(self) -> int:
+        """The column of the components' means by which they are sorted."""
+        problem = self.state.problem
+        return problem.spec.table.covariates.index(problem.sorting_covariate)
+
     def location_scale_move(self) -> LocationScaleMove | None:
         """Return a move that shifts and stretches the whole population, or None for no such move.
 

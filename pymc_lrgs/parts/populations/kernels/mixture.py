@@ -179,4 +179,6 @@ class MixtureUpdates(PopulationUpdates):
 
     def before_record(self) -> list[Action]:
         """Sort the components, if their numbering means nothing."""
-        return [sort_components.bind(self.state.components)] if self._is_exchangeable else []
+        if not self._is_exchangeable:
+            return []
+        return [sort_components.bind(self.state.components, self.sorting_column)]

@@ -1,6 +1,6 @@
 """The numbering of a mixture's components, where the posterior is the same for all K! numberings.
 
-A draw is recorded with its components in order of their first covariate's mean, so that component k
+A draw is recorded with its components in order of one covariate's mean, so that component k
 means the same in every draw and chain (Richardson and Green 1997). That changes no quantity that
 is symmetric in the components, such as the likelihood.
 
@@ -40,11 +40,11 @@ def shuffle_components(rng: Writes[Stream], components: Writes[Components]) -> N
 
 
 @kernel
-def sort_components(components: Writes[Components]) -> None:
-    """Put the components in increasing order of the first covariate's mean (a selection sort)."""
+def sort_components(components: Writes[Components], covariate: int) -> None:
+    """Put the components in increasing order of this covariate's mean."""
     for k in range(components.count - 1):
         lowest = k
         for j in range(k + 1, components.count):
-            if components.means[j, 0] < components.means[lowest, 0]:
+            if components.means[j, covariate] < components.means[lowest, covariate]:
                 lowest = j
         _swap_components(components, k, lowest)

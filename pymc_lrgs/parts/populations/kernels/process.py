@@ -55,7 +55,8 @@ class ByPoint(Record):
     cluster: Vector  # (n,)
     x_true: Matrix  # (n, p)
     number: Vector  # (n,): the number under which each cluster is listed
-    is_sorted: int  # the clusters are listed in order of their first covariate
+    is_sorted: int  # the clusters are listed in order of one covariate
+    sorting_column: int  # that covariate
 
 
 @kernel
@@ -110,10 +111,12 @@ def list_by_point(out: Writes[ByPoint], allocations: Allocations, components: Co
     A sorted cluster's number counts the clusters below it, and any earlier ones that tie with it.
     """
     means = components.means
+    column = out.sorting_column
     for k in range(components.count):
+        mean = means[k, column]
         rank = 0
         for j in range(components.count):
-            if means[j, 0] < means[k, 0] or (means[j, 0] == means[k, 0] and j < k):
+            if means[j, column] < mean or (means[j, column] == mean and j < k):
                 rank += 1
         out.number[k] = rank if out.is_sorted else k
     for i in range(len(out.cluster)):
@@ -158,6 +161,7 @@ class ProcessUpdates(PopulationUpdates):
             x_true=np.zeros((n, p)),
             number=np.zeros(n),
             is_sorted=state.is_free("cluster"),
+            sorting_column=self.sorting_column,
         )
         self.values = {
             "base_mean": base_mean,

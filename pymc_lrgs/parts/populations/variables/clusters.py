@@ -34,7 +34,7 @@ class Partition(Distribution):
         P(partition) = kappa^K Gamma(kappa) / Gamma(kappa + n) prod_k Gamma(n_k)
 
     Clusters are numbered from 0, and the density is the same for any numbering. A draw from this
-    prior numbers them in order of first appearance, and the Gibbs sampler by their first covariate.
+    prior numbers them in order of first appearance, and the Gibbs sampler by a covariate.
     """
 
     label = "ChineseRestaurant"
