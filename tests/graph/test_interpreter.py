@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 import pytest
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile import Mode
+from pytensor.compile.builders import OpFromGraph
 from pytensor.graph import RewriteDatabaseQuery
 from pytensor.link.vm import VMLinker
 from support.features import describe, table_with
@@ -72,6 +73,7 @@ EXPRESSIONS = {
     "logic": lambda a: pt.switch(((a > 1.1) | (a < 0.9)).all(axis=0), a[0], -a[1]),
     "a sum of booleans": lambda a: a * ((a > 0.5) + (a > 1.0)) * (a > 1.0).sum(),
     "bitwise logic": lambda a: a * ((9 * a).astype("int64") & 6),
+    "a remainder": lambda a: a * (1 + (49 * (a < 9).sum(axis=0)) % 49 + 49 * (a < 9) // 49),
     "a node with no rule": lambda a: lengthened(pt.linalg.inv(a[:, :3] + np.eye(3))) * a[0, 0],
 }
 
@@ -190,6 +192,35 @@ def test_new_data_reach_an_interpreted_graph():
     data.set_value(np.arange(3.0))
     any_length.set_value(np.arange(5.0))
     assert_close(function(np.ones(3)), run(outputs, {x: np.ones(3)}))
+
+
+@pytest.mark.slow
+def test_a_maximum_is_found_again_across_stages():
+    # Lengths that are not known split this graph into stages, one of which is very short.
+    t = np.linspace(0.1, 1, 10)
+    with table_with(("one Gaussian",)).model() as model:
+        model.add_coord("k", range(3))
+        pm.Normal("other", dims="k")
+        a = pm.Normal("a")
+        pm.Normal("by_max", pt.exp(a * t).max() * pm.Data("factor", t), observed=t)
+        pm.Normal("by_maximum", pt.maximum(pt.exp(a * t), pm.Data("floor", t / 9)), observed=t)
+    gradient = model.compile_dlogp()
+    start = model.initial_point()
+    for a in np.linspace(0.1, 0.9, 9):
+        of_max = (t - np.exp(a) * t) * np.exp(a) * t
+        of_maximum = (t - np.exp(a * t)) * np.exp(a * t) * t
+        expected = -a + of_max.sum() + of_maximum.sum()
+        assert gradient(start | {"a": np.array(a)})[-1] == pytest.approx(expected, rel=ROUNDING)
+
+
+@pytest.mark.slow
+def test_a_users_wrapped_graph_stays_stable():
+    z = pt.dscalar()
+    softplus = OpFromGraph([z], [pt.log(1 + pt.exp(z))])
+    x = pt.dscalar()
+    function = pytensor.function([x], [softplus(x), lengthened(x)])
+    assert n_stages(function) == 1
+    assert function(800.0)[0] == 800
 
 
 def test_a_check_of_a_parameter_still_acts():

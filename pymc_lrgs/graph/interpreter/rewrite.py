@@ -7,6 +7,9 @@ a *fusion* of nodes, so JAX, which does its own, gets the graph as it is.
 A node stays with PyTensor if it has no rule, or if the shape of an input is not known. Such a node
 may lie between interpreted ones, which must then be run in *stages*. Each stage computes all that
 it needs from the graph's inputs and from the nodes that stay, so stages pass nothing to each other.
+
+Either every stage is replaced or none is. The kernel rounds differently from PyTensor, and a value
+must be the same to the last bit wherever it is used: the gradient of max(x) tests x == max(x).
 """
 
 from collections import defaultdict
@@ -21,7 +24,6 @@ from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.replace import _vectorize_node
 from pytensor.graph.rewriting.basic import GraphRewriter
-from pytensor.graph.traversal import ancestors
 from pytensor.tensor.type import DenseTensorType
 
 from pymc_lrgs.graph.interpreter.rules import is_known, outputs_of
@@ -30,7 +32,7 @@ from pymc_lrgs.graph.interpreter.vectors import TooLarge, Vectors, as_entries
 from pymc_lrgs.graph.tracing import Untraceable
 from pymc_lrgs.matrices import Array
 
-# A stage brings a few nodes of its own for each input and output, so fewer are not worth replacing.
+# The interpreter brings a few nodes for each input and output, so fewer are not worth replacing.
 _FEWEST_NODES = 20
 # PyTensor stabilises a graph at position 1.5, and specialises it for its own backends at 2.
 _POSITION = 1.6
@@ -111,10 +113,6 @@ class _Translation:
         self.nodes.add(node)
         return True
 
-    def n_nodes_behind(self, variables: list[Array]) -> int:
-        behind = ancestors(variables, blockers=self.inputs.values())
-        return len(self.nodes.intersection(variable.owner for variable in behind))
-
     def replacements(self, variables: list[Array]) -> list[Array]:
         """Give graphs that compute the variables of one stage, by at most one interpreter."""
         # Importing this loads PyTensor's Numba backend, which a Gibbs fit may never need.
@@ -154,13 +152,14 @@ class _Interpreting(GraphRewriter):
                 translation = _Translation(graph)
         except TooLarge:
             return
+        if len(translation.nodes) < _FEWEST_NODES:
+            return
 
         # The last stage goes first, since it may leave an earlier one's outputs unused.
         for _, outputs in sorted(translation.outputs.items(), reverse=True):
             used = [variable for variable in outputs if graph.clients.get(variable)]
-            if translation.n_nodes_behind(used) >= _FEWEST_NODES:
-                for old, new in zip(used, translation.replacements(used), strict=True):
-                    graph.replace(old, new, reason="lrgs_interpreter")
+            for old, new in zip(used, translation.replacements(used), strict=True):
+                graph.replace(old, new, reason="lrgs_interpreter")
 
 
 optdb.register("lrgs_interpreter", _Interpreting(), "fast_run", "fusion", position=_POSITION)

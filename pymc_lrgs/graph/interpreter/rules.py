@@ -15,7 +15,7 @@ from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.traversal import toposort
 from pytensor.raise_op import CheckAndRaise
-from pytensor.scalar import AND, OR, Add, Invert
+from pytensor.scalar import AND, OR, Add, IntDiv, Invert, Mod
 from pytensor.tensor.elemwise import CAReduce, Elemwise
 from pytensor.tensor.subtensor import indices_from_subtensor
 
@@ -78,7 +78,9 @@ def _as_numbers_if_known(output: Any, dtype: str) -> np.ndarray:
 def _apply_rule(node: Apply, values: list[Any], vectors: Vectors) -> list[Any]:
     op = node.op
     name = type(op).__name__
-    if isinstance(op, OpFromGraph):  # a whole graph, wrapped as one operation
+    # PyTensor wraps some of its own functions in subclasses of this. A plain one holds a user's
+    # graph, which is not made numerically stable until PyTensor compiles it.
+    if isinstance(op, OpFromGraph) and type(op) is not OpFromGraph:
         return _outputs_of_graph(op.inner_inputs, op.inner_outputs, values, vectors)
     if name in _SOFTMAX_FAMILY:
         inputs = [variable.type() for variable in node.inputs]
@@ -138,6 +140,8 @@ def _arithmetic(node: Apply, values: list[Any], vectors: Vectors) -> np.ndarray:
     differs = Add if gives_boolean else AND | OR | Invert
     if isinstance(op.scalar_op, differs) or "complex" in node.outputs[0].type.dtype:
         raise Untraceable(f"{op} on numbers that are not real")
+    if isinstance(op.scalar_op, Mod | IntDiv):
+        raise Untraceable(f"{op}, which rounding can change by a whole step")
     if isinstance(op, Elemwise):
         return vectors.elementwise(function, values)
 
