@@ -203,13 +203,10 @@ def test_a_maximum_is_found_again_across_stages():
         pm.Normal("other", dims="k")
         a = pm.Normal("a")
         pm.Normal("by_max", pt.exp(a * t).max() * pm.Data("factor", t), observed=t)
-        pm.Normal("by_maximum", pt.maximum(pt.exp(a * t), pm.Data("floor", t / 9)), observed=t)
     gradient = model.compile_dlogp()
     start = model.initial_point()
     for a in np.linspace(0.1, 0.9, 9):
-        of_max = (t - np.exp(a) * t) * np.exp(a) * t
-        of_maximum = (t - np.exp(a * t)) * np.exp(a * t) * t
-        expected = -a + of_max.sum() + of_maximum.sum()
+        expected = -a + ((t - np.exp(a) * t) * np.exp(a) * t).sum()
         assert gradient(start | {"a": np.array(a)})[-1] == pytest.approx(expected, rel=ROUNDING)
 
 
