@@ -40,7 +40,9 @@ _STRICT_ESS = 700  # with less, PyMC may warn about the R-hat of the population
 # A mixture's tau is the longest of many noisy estimates, one for each entry of its sorted
 # components, and so errs long. Both goals are multiplied by this, which was found by trial.
 _MIXTURE_DISCOUNT = 0.5
-_STRICT_MIXTURE_SWEEPS = 9000  # in a whole chain, since tuning can miss a mixture's rare excursions
+# The least in a whole chain. Tuning can miss a mixture's rare excursions, and sorted components
+# show each of those in their R-hat.
+_STRICT_MIXTURE_SWEEPS = 12_000
 # Sweeps of the population alone may add this share to a draw's cost. They begin by drawing the
 # labels and true values, which costs this share of one whole sweep.
 _PARTIAL_SHARE = 0.2
