@@ -18,6 +18,9 @@ from pytensor.tensor import TensorVariable
 PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
 # To record draws, PyMC 6 compiles a function by ``model.compile_fn``. PyMC 5 calls PyTensor itself.
 TRACE_USES_COMPILE_FN = PYMC_6
+# PyMC 6 compiles with Numba, which writes the interpreter's sizes into its code. PyMC 5 calls it
+# from Python.
+INTERPRETER_IS_COMPILED = PYMC_6
 # The labels of ArviZ 1's summary are right only for some orders of the variables.
 SUMMARY_DEPENDS_ON_ORDER = PYMC_6
 # For LOO-PIT, ArviZ 1 needs a log likelihood of the response's name. ArviZ 0 takes the only one.

@@ -69,9 +69,11 @@ def order_free_variables(model: pm.Model) -> None:
 def mislabelled(model: pm.Model) -> list[str]:
     """Name the variables that break the rule in the order in which ``pm.sample`` records them."""
     names = [variable.name for variable in model.unobserved_value_vars]
-    dims = {name: list(_sizes(model, name)) for name in names}
-    appearance = [dim for own in dims.values() for dim in own]
-    return [name for name, own in dims.items() if own != sorted(own, key=appearance.index)]
+    dims_by_name = {name: list(_sizes(model, name)) for name in names}
+    appearance = [dim for dims in dims_by_name.values() for dim in dims]
+    return [
+        name for name, dims in dims_by_name.items() if dims != sorted(dims, key=appearance.index)
+    ]
 
 
 def _sections(model: pm.Model) -> Iterator[tuple[str, _Section]]:

@@ -29,7 +29,7 @@ from numba import config
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.variable import TensorConstant
 
-from pymc_lrgs._compat import PYMC_6, TRACE_USES_COMPILE_FN
+from pymc_lrgs._compat import INTERPRETER_IS_COMPILED, TRACE_USES_COMPILE_FN
 from pymc_lrgs.graph.edits import REBUILD
 from pymc_lrgs.graph.interpreter.rewrite import Marker
 from pymc_lrgs.graph.ordering import in_result_order
@@ -74,8 +74,8 @@ def _with_data_as_inputs(outputs: list[Array], n: int) -> list[Array]:
     replacements = _shared_for_constants(outputs, n)
     # PyTensor's own replacements would keep n in the types.
     for node in toposort(outputs):
-        # Under PyMC 6 the interpreter's sizes are compiled in, so its code would serve one table.
-        if PYMC_6 and isinstance(node.op, Marker):
+        # Code that has the interpreter's sizes in it would serve only one table.
+        if INTERPRETER_IS_COMPILED and isinstance(node.op, Marker):
             (unmarked,) = node.inputs
             replacements[node.outputs[0]] = replacements.get(unmarked, unmarked)
             continue

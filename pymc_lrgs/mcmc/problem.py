@@ -89,7 +89,11 @@ class Problem:
             return self.sorted_by
         table = self.spec.per_point.table
         for j, name in enumerate(table.covariates):
-            if len(np.unique(table.values[~table.missing[:, j], j])) > 2:
+            values = table.values[~table.missing[:, j], j]
+            # A third value lies between the extremes. To count the values would take a sort.
+            lowest = values.min(initial=np.inf)
+            highest = values.max(initial=-np.inf)
+            if ((lowest < values) & (values < highest)).any():
                 return name
         return table.covariates[0] if table.p else ""
 

@@ -83,10 +83,11 @@ class LineMarginal(Marginal):
         self, population: PopulationMixture, parameters: Parameters
     ) -> PopulationMixture:
         """Multiply the weight of each point's own component by that point's factor."""
-        own = from_rows(self.rows.by_row(parameters["own_component"]), 0)
+        component_of_point = from_rows(self.rows.by_row(parameters["own_component"]), 0)
         log_factor = from_rows(self.rows.by_row(parameters["own_log_factor"]), 0)
         components = np.arange(population.log_weight.shape[1])[:, None, None]
-        log_weight = population.log_weight + np.where(own == components, log_factor, 0.0)
+        is_member = component_of_point == components
+        log_weight = population.log_weight + np.where(is_member, log_factor, 0.0)
         return population._replace(log_weight=log_weight)
 
     def _line(self, parameters: Parameters, additions: Additions) -> tuple[Array, Array]:
