@@ -44,25 +44,12 @@ def _divide(a: Any, b: Any) -> Any:
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    """Give base^exponent. A negative base has only whole powers, and any base to the power 0 is 1.
-
-    The general form is exp(exponent log |base|). So 1^inf and 1^NaN are NaN, where NumPy gives 1.
-    """
-    if not isinstance(exponent, Term):
+    """Give base^exponent, as a product if that is short."""
+    if isinstance(base, Term) and not isinstance(exponent, Term):
         is_multiple_of_half = (2 * exponent) % 1 == 0
         if is_multiple_of_half and abs(exponent) <= _MOST_FACTORS:
             return _power_as_product(base, exponent)
-        if exponent % 1:
-            return exp(exponent * log(base))
-    if not isinstance(base, Term) and base > 0:
-        return exp(exponent * log(base))
-    # b^e = |b|^e (-1)^e for b < 0, where (-1)^e is 1, -1 or NaN as e is even, odd or neither.
-    is_whole = equal(floor(exponent), exponent)
-    half = 0.5 * exponent
-    is_even = equal(floor(half), half)
-    sign_if_negative = where(is_whole, 2.0 * is_even - 1.0, math.nan)
-    magnitude = where(equal(exponent, 0.0), 1.0, exp(exponent * log(absolute(base))))
-    return where(less(base, 0.0), sign_if_negative * magnitude, magnitude)
+    return apply("power", base, exponent, log(absolute(base)))
 
 
 def _power_as_product(base: Any, exponent: float) -> Any:
@@ -123,8 +110,7 @@ SCALAR_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "Neg": operator.neg,
     "TrueDiv": _divide,
     "Reciprocal": partial(_divide, 1.0),
-    "IntDiv": lambda a, b: floor(_divide(a, b)),
-    "Mod": lambda a, b: a - b * floor(_divide(a, b)),
+    "IntDiv": _PRIMITIVES["floor_divide"],
     "Pow": _power,
     "Sqr": lambda x: x * x,
     "Abs": absolute,
@@ -148,8 +134,6 @@ SCALAR_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "IsNan": lambda x: 1.0 - equal(x, x),
     "IsInf": lambda x: equal(absolute(x), math.inf),
     "Exp2": partial(_power, 2.0),
-    "Log2": lambda x: log(x) / math.log(2),
-    "Log10": lambda x: log(x) / math.log(10),
     "Sigmoid": lambda x: 1.0 / (1.0 + exp(-x)),
     "Softplus": lambda x: maximum(x, 0.0) + log1p(exp(-absolute(x))),
     "Log1mexp": _log1mexp,

@@ -39,6 +39,12 @@ OPERATIONS: dict[str, Any] = {
     "erf": special.erf,
     "erfc": special.erfc,
     "gammaln": special.gammaln,
+    "log2": np.log2,
+    "log10": np.log10,
+    "mod": np.mod,
+    "floor_divide": np.floor_divide,
+    # The kernel takes log |base| as an argument, since that often need not be computed again.
+    "power": lambda base, exponent, log_size: np.float_power(base, exponent),
 }
 CODES = {name: code for code, name in enumerate(OPERATIONS)}
 INSTRUCTION_WORDS = 5  # the operation's code, the register that it fills, and three arguments
@@ -71,7 +77,7 @@ class Term:
         return Term("subtract", (other, self))
 
     def __truediv__(self, other: "Number") -> "Number":
-        return Term("divide", (self, other)) if isinstance(other, Term) else self * _inverse(other)
+        return self if other == 1 else Term("divide", (self, other))
 
     def __rtruediv__(self, other: "Number") -> "Number":
         return Term("divide", (other, self))
@@ -84,11 +90,6 @@ class Term:
 
 
 Number: TypeAlias = Term | float
-
-
-def _inverse(number: float) -> float:
-    """Return 1 / number, which is infinite at zero, as in a kernel."""
-    return float(np.divide(1.0, number))
 
 
 def apply(operation: str, *arguments: Number) -> Number:
@@ -105,15 +106,16 @@ def new_inputs(*shape: int) -> np.ndarray:
     return np.array([Term() for _ in np.ndindex(shape)], object).reshape(shape)
 
 
-def terms_behind(outputs: Sequence[Number]) -> list[Term]:
-    """List the terms that the outputs need, each after its arguments."""
+def terms_behind(outputs: Sequence[Number], given: Collection[Term] = ()) -> list[Term]:
+    """List the terms that the outputs need, each after its arguments, which ``given`` ones lack."""
     needed: set[Term] = set()
     pending = list(outputs)
     while pending:
         number = pending.pop()
         if isinstance(number, Term) and number not in needed:
             needed.add(number)
-            pending += number.arguments
+            if number not in given:
+                pending += number.arguments
     return sorted(needed, key=lambda term: term.serial)
 
 
@@ -129,7 +131,8 @@ class Formula:
         (exp, 1, 0, 0, 0)    register 1 = exp(register 0)
         (add, 3, 1, 2, 1)    register 3 = register 1 + register 2, which starts at the constant 2.
 
-    ``outputs`` has the register of each output, which here is 3.
+    ``outputs`` has the register of each output, which here is 3. Any term may be one of the
+    ``inputs``, and is then not computed.
     """
 
     def __init__(
@@ -148,8 +151,8 @@ class Formula:
         changing_registers = {registers[term] for term in changing}
         steady_instructions = []
         changing_instructions = []
-        for term in terms_behind(outputs):
-            if not term.operation:  # an input
+        for term in terms_behind(outputs, given=set(inputs)):
+            if term in registers or not term.operation:  # an input
                 continue
             arguments = [register_of(argument) for argument in term.arguments]
             computation = (term.operation, *arguments)
@@ -183,7 +186,7 @@ class Formula:
         functions = list(OPERATIONS.values())
         with np.errstate(all="ignore"):
             for code, target, *arguments in self.instructions.tolist():
-                # ``nin`` is a ufunc's number of arguments. np.where is no ufunc, and takes three.
+                # ``nin`` is a ufunc's number of arguments. The other functions take three.
                 used = arguments[: getattr(functions[code], "nin", _MOST_ARGUMENTS)]
                 registers[target] = functions[code](*(registers[a] for a in used))
         return np.moveaxis(registers[self.outputs], 0, -1)

@@ -22,6 +22,7 @@ from pymc_lrgs.jit.lanes import (
     lane,
     larger,
     polynomial,
+    power_of_two,
     smaller,
     sqrt,
     where,
@@ -29,7 +30,7 @@ from pymc_lrgs.jit.lanes import (
 )
 from pymc_lrgs.jit.pointers import Integers, LaneMatrix, LaneVector, Writes, lane_array
 from pymc_lrgs.jit.records import Record
-from pymc_lrgs.jit.special import LEAST_EXPONENT, exp, log
+from pymc_lrgs.jit.special import LOG_2, log, split_exp
 
 # A kernel can read a global number, but not a dict.
 _ADD = CODES["add"]
@@ -53,8 +54,18 @@ _COS = CODES["cos"]
 _ARCTAN2 = CODES["arctan2"]
 _ERF = CODES["erf"]
 _ERFC = CODES["erfc"]
+_LOG2 = CODES["log2"]
+_LOG10 = CODES["log10"]
+_MOD = CODES["mod"]
+_FLOOR_DIVIDE = CODES["floor_divide"]
+_POWER = CODES["power"]
 
-_GREATEST_EXPONENT = 709.0  # exp(710) overflows a double
+_LOG_10 = math.log(10.0)
+_EXP_UNDERFLOWS = -746.0  # exp of anything less rounds to zero
+_EXP_OVERFLOWS = 710.0  # exp of this is infinite
+_SMALLEST_NORMAL = 2.0**-1022  # a smaller double is subnormal, and has no exponent of its own
+_SUBNORMAL_BITS = 52  # times 2 to this power, every subnormal double is normal
+_SUBNORMAL_FACTOR = 2.0**_SUBNORMAL_BITS
 # (exp(x) - 1) / x = sum_k x^k / (k + 1)!
 _EXPM1_SERIES = tuple(1.0 / math.factorial(k + 1) for k in range(10))
 _EXPM1_SERIES_RANGE = 0.1  # within it ten terms are exact; beyond it exp(x) - 1 loses one digit
@@ -84,17 +95,38 @@ def new_program(formula: Formula, n_blocks: int = 1) -> Program:
 
 @inline
 def _exp(x: Lanes) -> Lanes:
-    """Return what NumPy would, beyond the range of `exp` too."""
-    value = where(x < LEAST_EXPONENT, 0.0, exp(smaller(x, _GREATEST_EXPONENT)))
-    value = where(x > _GREATEST_EXPONENT, math.inf, value)
-    return where(x == x, value, x)  # NaN stays NaN
+    """Return what NumPy would, over the whole range of doubles. NaN stays NaN."""
+    is_zero = x < _EXP_UNDERFLOWS
+    # A product that underflows is slow, so it is not formed where the result is known to be zero.
+    near_one, k = split_exp(where(is_zero, 0.0, smaller(_EXP_OVERFLOWS, x)))
+    # 2^k itself may be out of range, so it is applied in two halves.
+    half = floor(0.5 * k)
+    return where(is_zero, 0.0, near_one * power_of_two(half) * power_of_two(k - half))
 
 
 @inline
 def _log(x: Lanes) -> Lanes:
-    """Return what NumPy would, for zero, negative and infinite x too."""
+    """Return what NumPy would, for subnormal, zero, negative and infinite x too."""
+    is_subnormal = x < _SMALLEST_NORMAL
+    inside = log(x * where(is_subnormal, _SUBNORMAL_FACTOR, 1.0))
+    inside -= where(is_subnormal, _SUBNORMAL_BITS * LOG_2, 0.0)
     outside = where(x == 0.0, -math.inf, where(x > 0.0, x, math.nan))
-    return where((x > 0.0) * (x < math.inf), log(x), outside)
+    return where((x > 0.0) * (x < math.inf), inside, outside)
+
+
+@inline
+def _power(base: Lanes, exponent: Lanes, log_size: Lanes) -> Lanes:
+    """Return b^e as NumPy would, given log |b|.
+
+    |b|^e = exp(e log |b|), which is 1 if either factor is zero, whatever the other is. For a finite
+    b < 0, that is multiplied by 1, -1 or NaN, as e is even, odd or neither.
+    """
+    is_one = (exponent == 0.0) + (log_size == 0.0)
+    size = _exp(where(is_one, 0.0, exponent * log_size))
+    half = 0.5 * exponent
+    if_whole = where(floor(half) == half, size, -size)
+    if_not_whole = where(base == -math.inf, size, math.nan)
+    return where(base < 0.0, where(floor(exponent) == exponent, if_whole, if_not_whole), size)
 
 
 @inline
@@ -114,6 +146,10 @@ def _of_one_number(code: int, a: float, b: float) -> float:
         return math.cos(a)
     if code == _ARCTAN2:
         return math.atan2(a, b)
+    if code == _MOD:
+        return a % b
+    if code == _FLOOR_DIVIDE:
+        return a // b
     if code == _ERF:
         return math.erf(a)
     return math.erfc(a) if code == _ERFC else math.lgamma(a)
@@ -121,8 +157,6 @@ def _of_one_number(code: int, a: float, b: float) -> float:
 
 @inline
 def _operate(code: int, a: Lanes, b: Lanes) -> Lanes:
-    if code == _DIVIDE:
-        return a / b
     if code == _MAXIMUM:
         return where(a == a, larger(a, b), a)
     if code == _LESS_EQUAL:
@@ -140,6 +174,10 @@ def _operate(code: int, a: Lanes, b: Lanes) -> Lanes:
         return where(abs(a) < _EXPM1_SERIES_RANGE, series, _exp(a) - 1.0)
     if code == _LOG1P:
         return _log1p(a)
+    if code == _LOG2:
+        return _log(a) * (1.0 / LOG_2)
+    if code == _LOG10:
+        return _log(a) * (1.0 / _LOG_10)
     for k in range(WIDTH):
         a = with_lane(a, k, _of_one_number(code, lane(a, k), lane(b, k)))
     return a
@@ -159,6 +197,9 @@ def fill(
     elif code == _SUBTRACT:
         for k in range(count):
             out[k] = a[k] - b[k]
+    elif code == _DIVIDE:
+        for k in range(count):
+            out[k] = a[k] / b[k]
     elif code == _LESS:
         for k in range(count):
             out[k] = a[k] < b[k]
@@ -171,6 +212,9 @@ def fill(
     elif code == _LOG:
         for k in range(count):
             out[k] = _log(a[k])
+    elif code == _POWER:
+        for k in range(count):
+            out[k] = _power(a[k], b[k], c[k])
     else:
         for k in range(count):
             out[k] = _operate(code, a[k], b[k])

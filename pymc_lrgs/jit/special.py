@@ -39,14 +39,17 @@ _ERFCX = tuple(
 
 
 @inline
-def exp(x: Lanes) -> Lanes:
-    """Return exp(x) for x below 700. It never falls under exp(LEAST_EXPONENT).
-
-    exp(x) = 2^k exp(x - k log 2), where k is the whole number nearest to x / log 2.
-    """
-    x = larger(x, LEAST_EXPONENT)
+def split_exp(x: Lanes) -> tuple[Lanes, Lanes]:
+    """Return r and k such that exp(x) = r 2^k, where k is the whole number nearest to x / log 2."""
     k = floor(x * (1.0 / LOG_2) + 0.5)
-    return polynomial(x - k * LOG_2, _EXP) * lanes.power_of_two(k)
+    return polynomial(x - k * LOG_2, _EXP), k
+
+
+@inline
+def exp(x: Lanes) -> Lanes:
+    """Return exp(x) for x below 700. It never falls under exp(LEAST_EXPONENT)."""
+    near_one, k = split_exp(larger(x, LEAST_EXPONENT))
+    return near_one * lanes.power_of_two(k)
 
 
 @inline
