@@ -20,6 +20,7 @@ from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.updates import Updates
 from pymc_lrgs.parts.relations.checks import RelationChecks
 from pymc_lrgs.parts.relations.drawing import RelationDrawing
+from pymc_lrgs.parts.relations.exact_responses import check_exact_responses
 from pymc_lrgs.parts.relations.forms.broken_line import BrokenRelation
 from pymc_lrgs.parts.relations.forms.explicit import ExplicitRelation
 from pymc_lrgs.parts.relations.forms.function import FunctionRelation
@@ -71,6 +72,14 @@ class _RelationPart(Relation):
         if len(table.uncertain_covariates) > 1:  # a quadrature covers only one
             features["true values as variables"] = table.marking(range(table.p))
         return features
+
+    def check(self, spec: Spec) -> None:
+        """Refuse, or warn of, exact responses that a scatter of zero would fit perfectly.
+
+        A relation that returns its own distribution has no such scatter, and is not checked.
+        """
+        if not isinstance(self, ExplicitRelation):
+            check_exact_responses(spec)
 
     def encode(self, table: Table) -> Encoded:
         """Store a curve's settings as JSON under "curve". Other relations store None."""

@@ -12,7 +12,6 @@ from pymc_lrgs.format import Stored
 from pymc_lrgs.graph.builder import Builder
 from pymc_lrgs.graph.statements import Statement
 from pymc_lrgs.graph.symbols import Symbols
-from pymc_lrgs.inputs.degeneracy import check_exact_responses
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.updates import Updates
 from pymc_lrgs.part import Part
@@ -45,14 +44,6 @@ class Scatter(Part):
     def features(self, spec: Spec) -> Features:
         """Say whether there are outliers, for the table of refusals."""
         return {"outliers=True": self.outliers}
-
-    def check(self, spec: Spec) -> None:
-        """Refuse, or warn of, exact responses that a scatter of zero would fit perfectly.
-
-        A relation that returns its own distribution has no such scatter, and is not checked.
-        """
-        if not spec.has("a relation that returns a distribution"):
-            check_exact_responses(spec.table, spec.exact, default_prior=spec.priors.scatter is None)
 
     def add_to(self, builder: Builder) -> None:
         add_scatter_variables(builder)

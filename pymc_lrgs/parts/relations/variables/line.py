@@ -42,22 +42,27 @@ from pymc_lrgs.graph.priors.record import record_priors
 from pymc_lrgs.inputs.standardization import about_origin, covariate_factor
 from pymc_lrgs.matrices import outer
 from pymc_lrgs.priors import NORMAL_WIDTH
+from pymc_lrgs.spec import Spec
+
+
+def fixed_coefficients(spec: Spec) -> np.ndarray:
+    """Give the (m, 1 + p) intercepts and slopes that a number fixes, with NaN for the others."""
+    table = spec.table
+    intercept_prior = spec.priors.intercept if spec.relation.intercept else 0
+    intercepts = fixed_numbers(intercept_prior, [table.responses], "intercept")
+    slopes = fixed_numbers(spec.priors.slope, [table.responses, table.covariates], "slope")
+    return np.column_stack([intercepts, slopes])
 
 
 def add_line_variables(builder: Builder) -> None:
     """Register the steps that choose the units and the start, and add the coefficients."""
-    table = builder.spec.table
-    priors = builder.spec.priors
-    # These have the entries that a number fixes, and NaN for the others.
-    intercept_prior = priors.intercept if builder.spec.relation.intercept else 0
-    fixed_intercepts = fixed_numbers(intercept_prior, [table.responses], "intercept")
-    fixed_slopes = fixed_numbers(priors.slope, [table.responses, table.covariates], "slope")
+    fixed = fixed_coefficients(builder.spec)
 
     def choose_start(builder: Builder) -> None:
-        builder.start_at_least_squares(np.column_stack([fixed_intercepts, fixed_slopes]))
+        builder.start_at_least_squares(fixed)
 
     def add_coefficients(builder: Builder) -> tuple[str, ...]:
-        _Coefficients(builder, fixed_intercepts).add()
+        _Coefficients(builder, fixed_intercepts=fixed[:, 0]).add()
         return builder.present("intercept", "slope")
 
     builder.at(Stage.STANDARD_UNITS, Builder.choose_standard_units)
