@@ -48,16 +48,29 @@ def dims_of(name: str, by_point: bool) -> tuple[str, ...]:
     return next((dims for dims in known if dims), ())
 
 
+def _units_of_format_1(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """Give each column's mean, and the larger of its standard deviation and its median error.
+
+    Limits count as values here.
+    """
+    median_error = np.nanmedian(np.where(table.missing, np.nan, table.error_sd), axis=0)
+    return np.nanmean(table.values, axis=0), np.maximum(
+        np.nanstd(table.values, axis=0), median_error
+    )
+
+
 def _decode_scaling(stored: Stored, table: Table, once: tuple[int, ...]) -> Standardization:
     """Give the centres and scales that define the fit's standard units.
 
-    If the result does not store them, they are estimated from the table. The analysis needs only
-    that they make the data of order one. ``once`` lists the covariates that are measured once for
-    many points.
+    If the result does not store them, they are worked out from the table as they were when it was
+    fitted, since some variables are stored in those units. ``once`` lists the covariates that are
+    measured once for many points.
     """
     center = stored.get("prior_center")
     scale = stored.get("prior_scale")
-    if scale is None:
+    if stored.version == 1:
+        center, scale = _units_of_format_1(table)
+    elif scale is None:
         center, scale = np.transpose([centre_and_spread(table, j) for j in range(len(table.names))])
     return Standardization(center, np.where(scale > 0, scale, 1.0), table.p, once)
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support.fitting import fit, pm_sample
+from support.monte_carlo import SIGMAS
 from support.paths import TESTS
 from support.tables import simulate
 
@@ -76,3 +77,16 @@ def test_outliers_of_version_1_keep_their_meaning():
     width = idata.posterior["outlier_scale"] * idata.posterior["scatter"].isel(response=0)
     found = lrgs.summary(idata).filter(like="outlier_width", axis=0)["median"].iloc[0]
     assert found == pytest.approx(width.median().item())
+
+
+def test_depths_of_version_1_keep_their_units():
+    idata = az.from_netcdf(TESTS / "saved" / "simulated_limits_v1_arviz1.nc")
+    measured = idata.observed_data["measured"].values
+    # Row 0 has two limits. That release counted depths in standard deviations of the column.
+    behind_limit = measured[0, 2] - idata.posterior["limit_depth"][..., 0] * measured[:, 2].std()
+    truth = lrgs.true_values(idata, random_seed=1)["y_true"][:, :, 0, 1]
+    # The error is 0.2 and the scatter 0.5, so the true value follows the measurement closely.
+    slope = np.polyfit(np.ravel(behind_limit), np.ravel(truth), 1, cov=True)
+    variance = idata.posterior["scatter"][..., 1] ** 2 * (1 - idata.posterior["scatter_corr"] ** 2)
+    expected = float((variance / (variance + 0.2**2)).mean())
+    assert slope[0][0] == pytest.approx(expected, abs=SIGMAS * slope[1][0, 0] ** 0.5)
