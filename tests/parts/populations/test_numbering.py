@@ -3,10 +3,12 @@
 import numpy as np
 import pymc as pm
 import pytest
+from scipy import stats
 from support.fitting import fit, pm_sample
 from support.monte_carlo import SIGMAS, assert_converged
 
 import pymc_lrgs as lrgs
+from pymc_lrgs.parts.populations.kernels.mixture import MixtureUpdates
 
 
 def two_clumps(x_err=0.3, **options):
@@ -30,6 +32,17 @@ def test_the_three_peaks_of_the_toy_model_keep_their_numbers(sample, draws):
     assert (sd < 0.4).all()
     assert (abs(means.mean(axis=(0, 1)) - [-5, 0, 5]) < SIGMAS * sd).all()
     assert_converged(idata, names=["population_mean"])
+
+
+def test_the_updates_see_every_numbering_equally_often(monkeypatch):
+    # A missing shuffle biases the posterior too little for a test of the draws to see.
+    monkeypatch.setattr(MixtureUpdates, "before_record", lambda self: [])
+    table = lrgs.datasets.simulate_toy(300, random_seed=1)
+    idata = fit(lrgs.model("x", "y", data=table, x_err=1, y_err=1), 600, chains=1)
+    orders = idata.posterior["population_mean"].values[0, ..., 0].argsort(axis=1)
+    _, counts = np.unique(orders, axis=0, return_counts=True)
+    assert len(counts) == 6
+    assert stats.chisquare(counts).pvalue > stats.norm.sf(SIGMAS)
 
 
 @pytest.mark.parametrize("x_err", [0.3, pytest.param(0.0, marks=pytest.mark.slow)])
