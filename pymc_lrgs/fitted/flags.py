@@ -22,7 +22,10 @@ FOOTNOTES = {
     CONFOUNDED: "The data measure only a combination of the values so marked.",
     OVERSTATED: "The stated errors are too large for the residuals.",
     TOO_SMALL: "Some or all residuals are smaller than the errors and this scatter allow.",
-    TOO_LARGE: "The residuals are larger than the errors and this scatter allow.",
+    TOO_LARGE: (
+        "The residuals are larger than the errors and the fixed scatter allow, so the intervals so "
+        "marked are too narrow."
+    ),
     REJECTED: "The values so marked rest on what was fixed, and the data reject that.",
 }
 # With these the scatter is too low, and so an upper limit on it does not hold.

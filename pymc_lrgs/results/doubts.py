@@ -26,19 +26,42 @@ from pymc_lrgs.fitted.findings import (
     along,
 )
 from pymc_lrgs.fitted.fit import Fit, Series
+from pymc_lrgs.fitted.fixed import fixed_labels
 from pymc_lrgs.fitted.moments import spread_warnings
+from pymc_lrgs.fitted.names import variables_in
+from pymc_lrgs.fitted.residuals.chi_square import chi_square
+from pymc_lrgs.fitted.residuals.residuals import Residuals
 from pymc_lrgs.results.also import of_true_values
 
 # The flags that say that the residuals contradict a value.
 MISFITS = (flags.OVERSTATED, flags.TOO_SMALL, flags.TOO_LARGE, flags.REJECTED)
+# Intervals are too narrow by about sqrt(MSWD). This is a tenth, which shows in their two digits. In
+# a large table, a far smaller excess would fail the check.
+_NOTABLE_MSWD = 1.1**2
 
 
-def _misfits(findings: list[Finding]) -> dict[str, set[str]]:
+def _too_narrow(fit: Fit, series: Series, residuals: Residuals) -> set[str]:
+    """Give the labels whose intervals are too narrow, given residuals that are too large.
+
+    They are all that were fitted, except those that belong only to other responses.
+    """
+    statistic = chi_square(residuals)
+    if statistic is None or statistic.reduced < _NOTABLE_MSWD:
+        return set()
+    too_narrow = set()
+    for label in set(series) - fixed_labels(fit, series):
+        responses = set(variables_in(fit.table, label)) & set(fit.table.responses)
+        if not responses or residuals.name in responses:
+            too_narrow.add(label)
+    return too_narrow
+
+
+def _misfits(fit: Fit, series: Series, findings: list[Finding]) -> dict[str, set[str]]:
     """Give, by flag, the labels that failed checks cast doubt on.
 
     1. Residuals too small: the scatter is flagged. Overstated errors are named as the cause only if
        that check is singled out.
-    2. Residuals too large: the scatter is flagged.
+    2. Residuals too large: the scatter is flagged, and so are the intervals that rest on it.
     3. A fixed intercept or slope that fails its check is rejected, unless another fault explains
        the failure.
     """
@@ -52,7 +75,7 @@ def _misfits(findings: list[Finding]) -> dict[str, set[str]]:
             flag = flags.OVERSTATED if finding.is_singled_out else flags.TOO_SMALL
             flagged[flag].add(f"scatter[{y}]")
         elif finding.check == UNDERSTATED:
-            flagged[flags.TOO_LARGE].add(f"scatter[{y}]")
+            flagged[flags.TOO_LARGE] |= {f"scatter[{y}]", *_too_narrow(fit, series, residuals)}
         elif finding.check == FIXED_INTERCEPT and not finding.explained_by:
             flagged[flags.REJECTED] |= {f"intercept[{y}]", f"normalisation[{y}]"}
             if FIXED_SLOPE in finding.look_alikes:  # a wrong slope would look the same
@@ -96,7 +119,7 @@ def flagged_labels(fit: Fit, series: Series, findings: list[Finding]) -> dict[st
         flags.COARSE_GRID: set(series) if fit.coarse else set(),
         flags.PRIOR_DRIVEN: prior_driven,
         flags.CONFOUNDED: on_a_ridge,
-        **_misfits(findings),
+        **_misfits(fit, series, findings),
         flags.BOUNDED: set(),
     }
     for report in fit.reports:

@@ -165,8 +165,9 @@ def summary(
         ``x_scatter`` from this), "errors overstated" (the scatter is then too low, and no limit on
         it holds), "residuals too small" (the same, if the cause is not clear), "upper limit" (a
         scatter, spread or shared size that may be zero: quote ``upper_95``) or "fixed". A fixed
-        scatter may also have "residuals too large", and a fixed coefficient "rejected". The reduced
-        chi-square under a fixed scatter is in its ``note``, and in ``attrs["mswd"]`` by response.
+        scatter, and the intervals that rest on it, may also have "residuals too large", and a fixed
+        coefficient "rejected". The reduced chi-square under a fixed scatter is in its ``note``, and
+        in ``attrs["mswd"]`` by response.
         Where they apply, there are the columns ``unit``, ``note`` and ``pivot``, and
         ``attrs["pivot"]`` holds the pivot by response and covariate. Under ``log=``,
         ``normalisation`` is 10^intercept. With outliers, ``outlier_fraction`` and

@@ -105,5 +105,7 @@ def test_one_scatter_is_fixed_and_one_entry_has_a_prior_of_its_own():
     idata = pm_sample(lrgs.model(**simulate(m=2), population=ONE, priors=priors), 200, tune=200)
     table = lrgs.summary(idata)
     assert table.loc["scatter[y0]", "flag"] == "fixed; residuals too large"  # the true one is not 0
+    assert "residuals too large" in table.loc["slope[y0, x]", "flag"]
+    assert "residuals too large" not in table.loc["intercept[y1]", "flag"]
     assert table.loc["scatter[y1]", "lower"] > 1
     assert table.loc["slope[y1, x]", "median"] == pytest.approx(3, abs=0.01)

@@ -53,6 +53,7 @@ def test_the_mswd_is_that_of_york():
     expected = {"value": least / 10, "dof": 10, "p_value": stats.chi2.sf(least, 10)}
     assert table.attrs["mswd"]["y"] == pytest.approx(expected, rel=1e-4)
     assert table.loc["scatter[y]", "flag"] == "fixed; residuals too large"
+    assert (table.loc[["intercept[y]", "slope[y, x]"], "flag"] == "residuals too large").all()
     assert "MSWD" in table.to_latex() and "larger than the errors" in table.to_latex()
     assert f"MSWD {least / 10:.3g}" in failures(idata)["understated errors"]
 
