@@ -11,21 +11,26 @@ Gelman and Gabry 2017).
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
+from scipy import special
 
 from pymc_lrgs._compat import Result, comparison_table, pointwise_loo
 from pymc_lrgs.diagnostics import bulk_ess
 from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.inputs.messages import warn
+from pymc_lrgs.parts.errors.misreadings.fair_scores import fairly_scored
 from pymc_lrgs.results.pointwise import (
     log_likelihood_given_x,
     points_with_a_response,
     with_even_tails,
 )
 from pymc_lrgs.results.same_data import check_same_data
+from pymc_lrgs.spec import Spec
 from pymc_lrgs.storage import read_fit
 from pymc_lrgs.waiting import reporting
 
@@ -35,11 +40,26 @@ _LEAST_DRAWS = 50
 _STEADY_RANGE = 0.1
 
 
-def _loo(fit: Fit) -> Any:
-    """Give ArviZ's pointwise LOO of the points that have any response."""
+def _rescored(log_likelihood: np.ndarray, log_score: np.ndarray) -> np.ndarray:
+    """Shift each point's (draw, n) log likelihood, so that its LOO is that of another density q.
+
+    Leaving out a point of likelihood p weights the draws by 1 / p. So its LOO density under q,
+    over that under p, is the posterior mean of q / p. A shift by the logarithm of that mean leaves
+    the weights as they are.
+    """
+    log_ratios = log_score - log_likelihood
+    return log_likelihood + special.logsumexp(log_ratios, axis=0) - np.log(len(log_ratios))
+
+
+def _loo(fit: Fit, scored_as: Spec) -> Any:
+    """Give ArviZ's pointwise LOO of the points that have any response, under ``scored_as``."""
     if fit.n_draws < _LEAST_DRAWS:
         raise ValueError(f"LOO needs {_LEAST_DRAWS} draws or more, not {fit.n_draws}. Use more.")
-    log_likelihood = log_likelihood_given_x(fit)[:, points_with_a_response(fit.table)]
+    log_likelihood = log_likelihood_given_x(fit)
+    if scored_as is not fit.spec:
+        log_score = log_likelihood_given_x(replace(fit, spec=scored_as))
+        log_likelihood = _rescored(log_likelihood, log_score)
+    log_likelihood = log_likelihood[:, points_with_a_response(fit.table)]
 
     # ArviZ needs the relative efficiency, ESS / draws. That of the summed log likelihood is used.
     summed = log_likelihood.sum(axis=1).reshape(fit.shape)
@@ -83,6 +103,9 @@ def compare_fits(
     can be set against one without, and the units of x do not matter. Under a selection it is the
     density among selected objects. A point's group and shared errors are known from the others.
 
+    Errors that were computed from a response give it away. If the fits state that response's errors
+    differently, such errors are scored at the true value, as `Proportional` does, with a warning.
+
     Parameters
     ----------
     fits : mapping of label to InferenceData or DataTree
@@ -117,6 +140,10 @@ def compare_fits(
 
     scores = {}
     for label, fit in regressions.items():
+        others = [other.table for other in regressions.values() if other is not fit]
+        scored_as, messages = fairly_scored(fit.spec, others)
+        for message in messages:
+            warn(f"fits[{label!r}]: {message}")
         with _naming(label):
-            scores[label] = _loo(fit)
+            scores[label] = _loo(fit, scored_as)
     return comparison_table(scores)
