@@ -207,6 +207,7 @@ def model(
             arguments=record_arguments(
                 x=x,
                 x_err=x_err,
+                y_err=y_err,
                 objects=objects,
                 groups=groups,
                 shared=shared_errors(shared),

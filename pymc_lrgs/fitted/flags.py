@@ -13,6 +13,7 @@ OVERSTATED = "errors overstated"
 TOO_SMALL = "residuals too small"
 TOO_LARGE = "residuals too large"
 REJECTED = "rejected"
+BIASED = "biased"
 
 FOOTNOTES = {
     COARSE_GRID: "The integral over the true covariate was too coarse.",
@@ -27,6 +28,7 @@ FOOTNOTES = {
         "marked are too narrow."
     ),
     REJECTED: "The values so marked rest on what was fixed, and the data reject that.",
+    BIASED: "The model does not suit this table, and the values so marked may be biased.",
 }
 # With these the scatter is too low, and so an upper limit on it does not hold.
 VOIDS_A_LIMIT = (OVERSTATED, TOO_SMALL)

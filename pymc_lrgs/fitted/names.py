@@ -99,6 +99,11 @@ def variables_in(table: Table, label: str) -> list[str]:
     return []
 
 
+def labels_of_response(table: Table, labels: Collection[str], response: str) -> set[str]:
+    """Pick out the labels whose index begins with this response, as ``slope[y, x]`` does."""
+    return {label for label in labels if variables_in(table, label)[:1] == [response]}
+
+
 def response_and_covariate(table: Table, label: str) -> tuple[str, str] | None:
     """Give the response and the covariate of a label, or None if it names no response first.
 

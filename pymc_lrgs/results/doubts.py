@@ -120,6 +120,7 @@ def flagged_labels(fit: Fit, series: Series, findings: list[Finding]) -> dict[st
         flags.PRIOR_DRIVEN: prior_driven,
         flags.CONFOUNDED: on_a_ridge,
         **_misfits(fit, series, findings),
+        flags.BIASED: set(),
         flags.BOUNDED: set(),
     }
     for report in fit.reports:

@@ -11,7 +11,7 @@ from support.tables import simulate
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.fitted.residuals.residuals import response_residuals
-from pymc_lrgs.parts.populations.checks import covariate_scores
+from pymc_lrgs.parts.populations.scores import covariate_scores
 from pymc_lrgs.storage import read_fit
 from validation import sound
 from validation.simulate import Case, build_model, draw_parameters, draw_sample, random_template

@@ -9,6 +9,8 @@ does if a covariate has errors. ``spec.per_point`` is the same model, less each 
 one measurement copied to several points. Such copies would not give independent u.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy import special
 
@@ -16,21 +18,18 @@ from pymc_lrgs.arguments import Call
 from pymc_lrgs.fitted.advice import given_keywords, refit_with
 from pymc_lrgs.fitted.checks import Advice, Check, Checks, Verdict
 from pymc_lrgs.fitted.findings import (
+    CHANGING_SCATTER,
     COMMON_LEVEL,
     CURVATURE,
     POPULATION_FIT,
     Finding,
     bonferroni,
 )
-from pymc_lrgs.fitted.fit import Fit
-from pymc_lrgs.fitted.residuals.scores import (
-    Scores,
-    checks_of_parts,
-    normal_scores,
-    nuisance_draws,
-    predictors_of,
-)
+from pymc_lrgs.fitted.residuals.scores import Scores, checks_of_parts
 from pymc_lrgs.parts.populations.description import DirichletProcess
+from pymc_lrgs.parts.populations.error_advice import advise_on_errors
+from pymc_lrgs.parts.populations.error_sizes import Dependence, dependence_on_errors
+from pymc_lrgs.parts.populations.scores import covariate_scores
 
 # The k of `_smooth_test`. k = 1 mostly measures a shift of the mean, which has been fitted. Each
 # higher k would resolve finer detail, but add to the Bonferroni factor.
@@ -46,28 +45,6 @@ _COMPONENTS_FOR_A_PROCESS = 5
 class PopulationChecks(Checks):
     def checks(self) -> list[Check]:
         return [PopulationFit(self.fit)]
-
-
-def covariate_scores(fit: Fit) -> list[Scores]:
-    """Give the normal scores of the covariates that `predictors_of` lists.
-
-    Exact covariates are taken as given, and get no scores. Each noisy covariate is predicted from
-    the exact ones and the noisy ones before it, so that the scores are independent (Rosenblatt
-    1952). A part may revise that order, and so may predict a covariate from a response.
-
-    ``predictors`` maps each variable's index to the variables that it is predicted from. Indices
-    below p are covariates. `nuisance_draws` are those of the population, effects and errors.
-    """
-    spec = fit.spec
-    p = spec.table.p
-    predictors = {j: known for j, known in predictors_of(fit).items() if j < p}
-    values = nuisance_draws(fit)
-    if spec.relation.linear:
-        values |= fit.relation_draws() | fit.parameter_draws("x_true")
-        return normal_scores(fit, spec, values, predictors)
-    # A curve's quadrature cannot predict a covariate from a response.
-    predictors = {j: known for j, known in predictors.items() if all(k < p for k in known)}
-    return normal_scores(fit, spec.without_responses(), values, predictors)
 
 
 def _smooth_test(scores: Scores) -> float:
@@ -103,10 +80,15 @@ class PopulationFit(Check):
     def scored_variables(self) -> tuple[str, ...]:
         return self.spec.table.covariates
 
+    @cached_property
+    def _dependence(self) -> Dependence | None:
+        return dependence_on_errors(self.fit)
+
     def test_fit(self, earlier: list[Finding]) -> list[Finding]:
         """Give one finding, with a p-value for each covariate, or none if there is nothing to test.
 
-        If it fails, any failure of curvature among the ``earlier`` findings is put down to it.
+        It also fails if the true covariates follow the size of the errors. If it fails, any failure
+        of curvature among the ``earlier`` findings is put down to it.
         """
         if self.spec.population.is_flat or not self.spec.per_point.population_matters:
             return []
@@ -114,11 +96,15 @@ class PopulationFit(Check):
         if not p_values:
             return []
         finding = Finding(self.name, bonferroni(p_values, len(p_values)), self.level)
+        # A wrong population gives a wrong E[true x | measured x], and so bends the residuals even
+        # of a true line. If it is wrong where the errors are large, it changes their spread too.
+        symptoms = [CURVATURE]
+        if self._dependence is not None:
+            finding.p_values["the size of the errors"] = self._dependence.p_value
+            symptoms.append(CHANGING_SCATTER)
         if finding.failed:
-            # A wrong population gives a wrong E[true x | measured x], and so bends the residuals
-            # even of a true line.
             for other in earlier:
-                if other.check == CURVATURE and other.failed:
+                if other.check in symptoms and other.failed:
                     other.explained_by = self.name
         return [finding]
 
@@ -140,6 +126,8 @@ class PopulationFit(Check):
 
     def advise(self, finding: Finding) -> Advice:
         """Advise more components, unless there are categories, with which more would not help."""
+        if self._dependence is not None:  # no number of components would mend that
+            return advise_on_errors(self.spec, self._dependence.variable)
         names = ", ".join(finding.failed)
         seen = f"The fitted population does not describe {names}, which can bias the slope."
         columns = list(self.spec.table.metadata.categories)

@@ -11,8 +11,12 @@ from collections.abc import Collection
 
 import numpy as np
 
+from pymc_lrgs.fitted.fit import Series
+from pymc_lrgs.fitted.flags import BIASED
+from pymc_lrgs.fitted.names import labels_of_response
 from pymc_lrgs.fitted.report import Report, UnknownPopulation
 from pymc_lrgs.parameters import Values
+from pymc_lrgs.parts.populations.error_sizes import dependence_on_errors
 from pymc_lrgs.parts.populations.predictive import urn_as_mixture, without_each_point
 
 # The variables that say where the true covariates lie.
@@ -57,6 +61,13 @@ class PopulationReport(Report):
         # A single normal has no weights, and no hyperparameters either.
         has_weights = "population_weight" in self.fit.parameters
         return {"hyper_mean", "hyper_cov", "hyper_scale"} if has_weights else set()
+
+    def flags(self, series: Series) -> dict[str, set[str]]:
+        """Flag the relations that are biased because the true covariates follow the errors."""
+        dependence = dependence_on_errors(self.fit)
+        responses = dependence.responses if dependence else ()
+        labels = [labels_of_response(self.table, series, name) for name in responses]
+        return {BIASED: set().union(*labels)}
 
     def why_no_population(self, held: Collection[int]) -> UnknownPopulation | None:
         """Say why the true covariates' distribution is not known, or give None if it is.

@@ -24,9 +24,9 @@ class Threshold:
         Which side of the limit is kept. Use "below" for magnitudes.
     given : int or str, or a list of them, optional
         The covariates that the limit may depend on, as a flux limit does on distance. The chance
-        of selection is conditioned on their measured values. The default is those that are exact
-        or precise and, with a warning, any noisy one that is correlated with the limit. Pass
-        ``[]`` to condition on none.
+        of selection is conditioned on their measured values. The default is those whose errors
+        are zero or negligible, and any other that is correlated with the limit. Pass ``[]`` to
+        condition on none.
     covariate : int or str, optional
         The covariate that was cut on, if it was not a response.
     """

@@ -1,9 +1,11 @@
 """Decide which covariates the chance of selection is conditioned on, and tell the user.
 
 The likelihood divides by P(selected | given covariates). That is right if each point's limit
-depends only on the given covariates, as a limit in luminosity depends on distance. So by default
-they are the precise covariates, and any noisy one that the limit "tracks". The limit tracks a
-covariate if the two are correlated when the given covariates and the variable cut on are fixed.
+depends only on the given covariates, as a limit in luminosity depends on distance. But a given
+covariate's error is then corrected towards the selected objects, which steepens its slope. So by
+default they are the covariates whose errors are too small for that to matter, and any other that
+the limit "tracks". The limit tracks a covariate if the two are correlated when the given covariates
+and the variable cut on are fixed.
 
 Here the *limit* is each point's threshold of selection, ``selection.limit``, in the table's units.
 It is not an upper or lower limit on a measurement. ``selection.variable`` numbers the variable that
@@ -32,6 +34,11 @@ _log = logging.getLogger("pymc.lrgs")
 # A covariate is precise if errors make up no more than this share of its variance. That is also
 # about the share by which ignoring them would flatten a slope.
 _PRECISE = 0.05
+# Of `_bias_if_given`. A cut that kept half of the objects gave a tenth of that bound, and a deeper
+# one gives more.
+_NEGLIGIBLE_BIAS = 0.5
+# With fewer points, the test could miss that a limit which varies tracks a precise covariate.
+_FEWEST_TO_RULE_OUT = 50
 _FALSE_ALARM = 1e-3  # the chance of finding that the limit tracks a covariate when it does not
 _LEAST_CORRELATION = 0.1  # a weaker one explains 1% of the limit's variance, and does not matter
 _LEAST_POINTS = 8  # fewer leave no degree of freedom beside the splines
@@ -54,6 +61,37 @@ def _precise_covariates(spec: Spec) -> list[int]:
             _, spread[j] = centre_and_spread(table, j)
     shares = error_shares(table, spread, spec.effects.added_variance(table))
     return np.flatnonzero(shares <= _PRECISE).tolist()
+
+
+def _bias_if_given(table: Table, cut: int, j: int) -> float:
+    """Give a rough upper bound on the bias, in sigma, from conditioning on covariate j.
+
+    Let a variable have the least-squares slope b on the covariate, and the residual variance V. By
+    Tweedie's formula, an error e moves the variable's expected value by b e^2 d ln p(x) / dx. The
+    selected objects' p(x) has the further factor P(selected | x), so the move is wrong by
+
+        b e^2 d ln P(selected | x) / dx,    which is of order sqrt(V) r,    r = b^2 e^2 / V.
+
+    Over n points that is sum(r) / sqrt(n) sigma. A gap or a limit counts as r = 1. The result is
+    the largest for any response, or for the variable that was cut on.
+    """
+    largest = 0.0
+    for k in {cut, *range(table.p, table.p + table.m)}:
+        others = [i for i in range(table.p) if i not in (j, k)]
+        values = table.values[:, [k, j, *others]]
+        values = values[~np.isnan(values).any(axis=1)]
+        if len(values) <= values.shape[1]:  # too few to fit, or to be biased
+            continue
+        values -= values.mean(axis=0)
+        units = values[:, 1:].std(axis=0)
+        units[units == 0] = 1.0
+        slopes = np.linalg.lstsq(values[:, 1:] / units, values[:, 0])[0] / units
+        variance = np.var(values[:, 0] - values[:, 1:] @ slopes)
+        from_error = (slopes[0] * table.error_sd[:, j]) ** 2
+        shares = from_error / np.maximum(from_error, variance).clip(np.finfo(float).tiny)
+        shares[~table.detected[:, j]] = 1.0
+        largest = max(largest, shares.sum() / np.sqrt(table.n))
+    return largest
 
 
 def _is_correlated(limit: np.ndarray, x: np.ndarray, controls: np.ndarray) -> bool:
@@ -113,10 +151,25 @@ def _tracked(table: Table, selection: Selection, given: list[int]) -> list[int]:
 
 
 def choose_given(spec: Spec, selection: Selection) -> tuple[int, ...]:
-    """Choose the covariates to condition on, if the user named none."""
+    """Choose the covariates to condition on, if the user named none.
+
+    A precise covariate is given, unless that could bias the fit and the limit does not track it. A
+    noisy one is given only if the limit tracks it.
+    """
+    table = spec.table
     precise = [j for j in _precise_covariates(spec) if j != selection.variable]
     # Conditioning on a noisy covariate errs far less than ignoring that the limit tracks it.
-    return tuple(sorted(precise + _tracked(spec.table, selection, precise)))
+    noisy = _tracked(table, selection, precise)
+    if np.ptp(selection.limit) > 0 and table.n < _FEWEST_TO_RULE_OUT:
+        return tuple(sorted(precise + noisy))
+
+    # Drop one at a time, since a limit that tracks two close covariates needs one of them.
+    biases = {j: _bias_if_given(table, selection.variable, j) for j in precise}
+    for j in sorted(biases, key=biases.__getitem__, reverse=True):
+        others = [k for k in precise if k != j]
+        if biases[j] > _NEGLIGIBLE_BIAS and j not in _tracked(table, selection, others):
+            precise = others
+    return tuple(sorted(precise + noisy))
 
 
 def report_selection(spec: Spec, selection: Selection) -> None:

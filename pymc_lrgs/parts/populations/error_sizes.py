@@ -1,0 +1,243 @@
+"""Find whether the true covariates depend on the size of the errors, and the fit is biased by it.
+
+The model draws every true x from one population, whatever the point's errors. But faint objects
+often have the larger errors. A noisy x is then shrunk towards the wrong mean, and most of all where
+it is shrunk most. A response's errors do the same, by setting which points have the most weight.
+
+Two things must hold for a variable's errors to be reported:
+
+1. The dependence is real. Under the model a covariate's normal scores z are independent of any
+   errors, so z and |z| are tested for a trend with their rank. The scores allow for groups, limits
+   and a cut, each of which can tie the measured values to the errors in a sound table.
+2. It matters: one of the `expected_biases` is notable.
+
+Only errors that are read as fixed are tested. One that is read as a function of the true value is
+part of the model already.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from pymc_lrgs.fitted.findings import COMMON_LEVEL
+from pymc_lrgs.fitted.fit import Fit, thinned
+from pymc_lrgs.fitted.residuals.scores import Scores, nuisance_draws
+from pymc_lrgs.fitted.residuals.statistics import TINY
+from pymc_lrgs.fitted.residuals.unscored import has_samples
+from pymc_lrgs.inputs.table import Table, evenly
+from pymc_lrgs.likelihood.density import Densities
+from pymc_lrgs.matrices import outer
+from pymc_lrgs.parts.populations.scores import covariate_scores
+
+# In sigma. A mixture takes up some of the dependence, so real biases are 0.4 to 1 of the estimate.
+_NOTABLE_BIAS = 1.0
+_FEWEST_POINTS = 20  # the tests' normal approximations need about so many
+_MOST_POINTS = 5000  # in `expected_biases`, whose cost then does not grow with the table
+# Errors whose standard deviation is below this share of their mean are taken to be equal.
+_LEAST_SPREAD = 0.02
+# If the exact covariates leave less than this share of the variance of the errors' ranks, the
+# population already follows the errors, as it does once the advice has been taken.
+_LEAST_UNEXPLAINED = 1e-3
+_EM_STEPS = 20  # the estimate of a bias need only be rough
+_LEAST_VARIANCE = 1e-6  # in standard units. It keeps every matrix invertible
+_MEAN_OF_ABS_Z = np.sqrt(2 / np.pi)
+_SD_OF_ABS_Z = np.sqrt(1 - 2 / np.pi)
+
+
+class Dependence(NamedTuple):
+    """A dependence of the true covariates on one variable's errors."""
+
+    variable: int  # whose errors
+    p_value: float
+    responses: list[str]  # those whose relation it biases notably
+
+
+def _error_sizes(table: Table, j: int) -> np.ndarray | None:
+    """Give variable j's (n,) errors in table units, or None if they are equal or are not fixed.
+
+    A gap has no error. Limits that all have one error were given it as a filler, and so it says
+    only that they are limits. Those points get the median error.
+    """
+    if table.raw is not None:
+        form = table.raw.forms[j]
+        if has_samples(table, j) or form.moved_to(table.stated_values[:, j]) is not form:
+            return None
+    sizes = np.mean(table.error_bars(j), axis=0)
+    is_limit = table.limits[:, j] != 0
+    has_error = (
+        table.detected[:, j] if len(np.unique(sizes[is_limit])) < 2 else ~table.missing[:, j]
+    )
+    if not has_error.any() or sizes[has_error].std() <= _LEAST_SPREAD * sizes[has_error].mean():
+        return None
+    return np.where(has_error, sizes, np.median(sizes[has_error]))
+
+
+def _typical_errors(table: Table, j: int) -> np.ndarray:
+    """Give (n,) errors in fit units that do not depend on where each measurement happened to fall.
+
+    An error in dex is e / (value ln 10). So it is replaced by a smooth function of e's rank.
+    """
+    errors = table.error_sd[:, j]
+    sizes = _error_sizes(table, j)
+    is_noisy = table.detected[:, j] & (errors > 0)
+    if not is_noisy.any():
+        return np.zeros(table.n)
+    if sizes is None:
+        return np.full(table.n, np.median(errors[is_noisy]))
+    if not table.log[j]:
+        return sizes
+    powers = np.vander(stats.rankdata(sizes) / table.n, 3)
+    coefficients = np.linalg.lstsq(powers[is_noisy], np.log(errors[is_noisy]))[0]
+    return np.where(sizes > 0, np.exp(powers @ coefficients), 0.0)
+
+
+def _bias_of_line(
+    x: np.ndarray, y: np.ndarray, x_variance: np.ndarray, y_variance: np.ndarray
+) -> float:
+    """Give the largest bias of a height, slope or scatter, in sigma. x is (n, p) and y is (n,).
+
+    Take the true covariates t as N(0, T), with errors of covariance M_i, and y as b't plus noise.
+    With K_i = M_i (T + M_i)^-1, the fit is nearly a regression of y on u_i = (I - K_i) x_i, with
+    the weights w_i = 1 / (b'K_i T b + the variances of the scatter and of the error of y).
+
+    Suppose that, given its errors, t_i really has the mean m_i and the second moment T + D_i. The
+    fit's estimating equations then have the expectations
+
+        height     sum of w_i b'K_i m_i
+        slopes     sum of w_i (I - K_i) D_i K_i'b
+        variance   sum of w_i^2 b'K_i D_i K_i'b / 2,    whose information is the sum of w_i^2 / 2.
+
+    Unbiased estimates of m_i and D_i are x_i and x_i x_i' - M_i - T, so the form of the dependence
+    need not be known. With equal errors, all three sums vanish.
+    """
+    n, p = x.shape
+    error_cov = x_variance[:, :, None] * np.eye(p)
+    ridge = _LEAST_VARIANCE * np.eye(p)
+    # The population's mean and covariance T, by expectation-maximisation.
+    cov = np.cov(x.T).reshape(p, p) + ridge
+    for _ in range(_EM_STEPS):
+        precision = np.linalg.inv(cov + error_cov)
+        x = x - np.linalg.solve(precision.sum(axis=0), np.einsum("nij,nj->i", precision, x))
+        shrinkage = error_cov @ precision  # K
+        estimates = x - np.einsum("nij,nj->ni", shrinkage, x)  # u
+        posterior_cov = shrinkage @ cov
+        cov = (outer(estimates) + posterior_cov).mean(axis=0) + ridge
+
+    design = np.column_stack([np.ones(n), estimates])
+    weight = np.ones(n)
+    for _ in range(_EM_STEPS):
+        line_cov = np.linalg.pinv(design.T @ (weight[:, None] * design))
+        line = line_cov @ (design.T @ (weight * y))
+        from_errors = y_variance + line[1:] @ posterior_cov @ line[1:]
+        scatter_variance = np.average((y - design @ line) ** 2 - from_errors, weights=weight**2)
+        weight = 1 / (from_errors + max(scatter_variance, _LEAST_VARIANCE))
+
+    loadings = line[1:] @ shrinkage  # (n, p): K'b
+    excess = np.einsum("nij,nj->ni", outer(x) - error_cov - cov, loadings)  # D K'b
+    of_height = weight @ (loadings * x).sum(axis=1)
+    of_slopes = weight @ (excess - np.einsum("nij,nj->ni", shrinkage, excess))
+    of_line = line_cov @ np.r_[of_height, of_slopes] / np.sqrt(np.diag(line_cov).clip(TINY))
+    of_scatter = weight**2 @ (loadings * excess).sum(axis=1) / np.sqrt(2 * weight @ weight)
+    return float(max(abs(of_line).max(), abs(of_scatter)))
+
+
+def _without_random_effects(fit: Fit) -> np.ndarray:
+    """Give the (n, d) values less the random effects of one posterior draw, in standard units.
+
+    A draw leaves the points as widely spread as the model has them, which a mean would not. What an
+    effect adds to the covariates is taken out of the responses too, by their least-squares slopes.
+    """
+    spec = fit.spec
+    p = spec.table.p
+    added = Densities(spec).additions(
+        thinned(nuisance_draws(fit) | fit.relation_draws(), 1), np.arange(spec.table.n)
+    )
+    values = spec.table.values - spec.scaling.center
+    if added.shift is not None:
+        values -= added.shift[0]
+    x, y = np.hsplit(values, [p])  # views
+    y -= np.broadcast_to(added.offset_at(x[None]), (1, *y.shape))[0]
+    if added.covariates is not None:
+        is_complete = ~np.isnan(values).any(axis=1)
+        design = np.column_stack([np.ones(len(x)), x, added.covariates[0]])[is_complete]
+        slopes = np.linalg.lstsq(design, y[is_complete])[0]
+        y -= added.covariates[0] @ (slopes[1 : 1 + p] + slopes[1 + p :])
+        x -= added.covariates[0]
+    return values / spec.scaling.scale
+
+
+def expected_biases(fit: Fit) -> dict[str, float]:
+    """Estimate, for each response, the largest bias in sigma from a dependence on the errors.
+
+    The estimate is that for a straight line with no cut, and takes a limit as a value.
+    """
+    spec = fit.spec
+    table = spec.table
+    values = _without_random_effects(fit)
+    errors = np.column_stack([_typical_errors(table, j) for j in range(table.p + table.m)])
+    variances = (errors / spec.scaling.scale) ** 2
+    covariates = spec.per_point_variables[: -table.m]
+    biases = {}
+    for j, name in enumerate(table.responses, start=table.p):
+        usable = np.flatnonzero(~np.isnan(values[:, [*covariates, j]]).any(axis=1))
+        if len(usable) < _FEWEST_POINTS:
+            continue
+        points = usable[evenly(len(usable), _MOST_POINTS)]
+        of_x = np.ix_(points, covariates)
+        bias = _bias_of_line(values[of_x], values[points, j], variances[of_x], variances[points, j])
+        biases[name] = bias * np.sqrt(len(usable) / len(points))
+    return biases
+
+
+def _trend_p_values(scores: Scores, sizes: np.ndarray) -> list[float]:
+    """Test z and |z| for a trend with the normal scores u of the errors' ranks.
+
+    Given the errors, sum(u z) / |u| is standard normal. Its mean over the draws varies less, so the
+    test is conservative. The fit leaves z no trend with the exact covariates that it is predicted
+    from, so those are projected out of u.
+    """
+    spec = scores.predictive.spec
+    n = len(scores.points)
+    sizes = sizes[scores.points]
+    if n < _FEWEST_POINTS or np.ptp(sizes) == 0:
+        return []
+    exact = [j for j in scores.predictive.known if j < spec.table.p and spec.exact[:, j].all()]
+    known = spec.table.values[:, exact]
+    ranks = special.ndtri(stats.rankdata(np.column_stack([sizes, known]), axis=0) / (n + 1))
+    design = np.column_stack(
+        [np.ones(n), ranks[:, 1:], (known - spec.scaling.center[exact]) / spec.scaling.scale[exact]]
+    )
+    u = ranks[:, 0] - design @ np.linalg.lstsq(design, ranks[:, 0])[0]
+    if u.var() < _LEAST_UNEXPLAINED * ranks[:, 0].var():
+        return []
+    of_size = (abs(scores.z) - _MEAN_OF_ABS_Z) / _SD_OF_ABS_Z
+    trends = np.array([scores.z.mean(axis=0) @ u, of_size.mean(axis=0) @ u]) / np.linalg.norm(u)
+    return list(2 * special.ndtr(-abs(trends)))
+
+
+def dependence_on_errors(fit: Fit) -> Dependence | None:
+    """Give the variable whose errors the true covariates follow most clearly, if that matters."""
+    spec = fit.spec
+    table = spec.table
+    if spec.population.is_flat or fit.needs_model or not fit.complete or fit.has_lost_points():
+        return None
+    if not (table.m and spec.per_point.table.uncertain_covariates):
+        return None
+    sizes = {j: _error_sizes(table, j) for j in spec.per_point_variables}
+    varying = {j: of_variable for j, of_variable in sizes.items() if of_variable is not None}
+    if not varying:
+        return None
+    biased = [name for name, bias in expected_biases(fit).items() if bias > _NOTABLE_BIAS]
+    if not biased:
+        return None
+
+    tests = [
+        (p_value, j)
+        for scores in covariate_scores(fit, with_known_responses=True)
+        for j in varying
+        for p_value in _trend_p_values(scores, varying[j])
+    ]
+    p_value, j = min(tests, default=(1.0, 0))
+    p_value *= max(len(tests), 1)  # Bonferroni's correction
+    return Dependence(j, float(p_value), biased) if p_value < COMMON_LEVEL else None
