@@ -17,8 +17,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Flag, auto
 from functools import cached_property
+from typing import Any
 
-from pymc_lrgs.jit.compiler import kernel
+from pymc_lrgs.jit.compiler import Kernel, kernel
 from pymc_lrgs.jit.records import Action
 from pymc_lrgs.mcmc.density.by_point import PointSet
 from pymc_lrgs.mcmc.density.labels import marginal_log_likelihood
@@ -79,6 +80,9 @@ class Target:
         self._record = record
         self.factors: list[Factor] = []
         self.normalisers: list[Normaliser] = []
+        # The kernel of the points' density in the line's elliptical moves. Those end the stage of a
+        # sweep that is given the labels, so a part may put one here that sums over some of them.
+        self.points_in_line_moves: Kernel[Any, Any] = log_likelihood
 
     def multiply(self, factor: Factor) -> None:
         self.factors.append(factor)
@@ -109,7 +113,14 @@ class Target:
     @cached_property
     def given_labels(self) -> LogLikelihood:
         """`of_points` minus log Z for each normaliser. Z is always that of the whole table."""
-        likelihood = self.of_points
+        return self._normalised(self.of_points)
+
+    @cached_property
+    def in_line_moves(self) -> LogLikelihood:
+        """As `given_labels`, but with the density ``points_in_line_moves``."""
+        return self._normalised(self.points_in_line_moves.bind(self._record()))
+
+    def _normalised(self, likelihood: LogLikelihood) -> LogLikelihood:
         for normaliser in self.normalisers:
             likelihood = _divided.bind(likelihood, normaliser.in_moves)
         return likelihood

@@ -18,7 +18,7 @@ from pymc_lrgs.mcmc.moves.scalars import Scalars, read_scalars, scalars_logp
 
 
 class _Parameter(NamedTuple):
-    record: CovarianceFactor | Scalars
+    record: Any  # has the field ``first_coordinate``
     size: int  # how many coordinates it has
     read: Kernel[Any, Any]  # sets those coordinates from the parameter
     logp: Kernel[Any, Any]  # sets the parameter from them, and returns their log prior
@@ -43,6 +43,12 @@ class Coordinates:
         size = len(scalars.free)
         if size:
             self._parameters.append(_Parameter(scalars, size, read_scalars, scalars_logp))
+
+    def add_block(
+        self, record: Any, size: int, read: Kernel[Any, Any], logp: Kernel[Any, Any]
+    ) -> None:
+        """Add a parameter with kernels of its own, which both take the record and the ellipse."""
+        self._parameters.append(_Parameter(record, size, read, logp))
 
     def add(self, other: "Coordinates") -> None:
         self._parameters += other._parameters

@@ -36,7 +36,7 @@ class ScatterChecks(Checks):
 
     def allows_york(self) -> bool:
         """York's chi-square assumes a normal scatter, which a mixture is not."""
-        return not self.spec.scatter.outliers
+        return self.spec.scatter.n_components == 1
 
     def convergence_advice(self, r_hat: float) -> str | None:
         """Suggest that the chains found different outliers, if the worst R-hat is large."""

@@ -1,6 +1,7 @@
-"""The intrinsic scatter about the relation: a normal core and, if asked for, normal outliers.
+"""The intrinsic scatter about the relation: one normal, a mixture of normals, or outliers.
 
-With Sigma the core's covariance and f the outliers' fraction, the scatter has the density
+shape.py gives the components of a mixture. For outliers, with Sigma the core's covariance and f the
+outliers' fraction, the scatter has the density
 
     (1 - f) N(0, Sigma) + f N(offset, scale^2 (OUTLIER_CORE_SHARE Sigma + diag(floor^2))).
 
@@ -19,6 +20,7 @@ from pymc_lrgs.likelihood.marginal.base import Marginal
 from pymc_lrgs.likelihood.scatter import ScatterComponents, scatter_cov_from
 from pymc_lrgs.matrices import Array, outer
 from pymc_lrgs.parts.scatter.priors import OUTLIER_CORE_SHARE
+from pymc_lrgs.parts.scatter.shape import mixture_of
 
 # The two scatter components, as masks along their axis.
 _CORE = np.array([1.0, 0.0])
@@ -43,15 +45,30 @@ def _with_outliers(core_cov: Array, parameters: Parameters, m: int) -> ScatterCo
     )
 
 
+def _of_mixture(parameters: Parameters, count: int, m: int) -> ScatterComponents:
+    """Give a mixture's components. The graph has its shape, and a result has them in order."""
+    if "scatter_weight" in parameters:
+        weight = parameters["scatter_weight"]
+        offset = parameters["scatter_offset"]
+        cov = parameters["scatter_component_cov"]
+    else:
+        whole = scatter_cov_from(parameters, m)
+        weight, offset, cov = mixture_of(parameters["scatter_shape"], whole, count, m)
+    by_draw = np.s_[:, None, None]
+    return ScatterComponents(backend(weight).log(weight)[by_draw], offset[by_draw], cov[by_draw])
+
+
 class ScatterDensity(Density):
     def scatter(self, parameters: Parameters, factor: Array) -> ScatterComponents:
         """Give the log weights, offsets and covariances of the mixture above, in fit units.
 
         The likelihood sums over these scatter components. Any ``factor`` (draw, row, component, m)
         multiplies the core's standard deviations: Sigma_rs becomes factor_r factor_s Sigma_rs, in
-        the outliers' covariance too.
+        the outliers' covariance too. A mixture is refused beside whatever would give a factor.
         """
         m = len(self.spec.scaling.y_scale)
+        if self.spec.scatter.is_mixture and m > 0:
+            return _of_mixture(parameters, self.spec.scatter.n_components, m)
         cov = scatter_cov_from(parameters, m)[:, None, None, None]
         if factor is not None:
             cov = cov * outer(factor[:, :, :, None])

@@ -16,6 +16,7 @@ class ScatterDrawing(Drawing):
     ranges: ClassVar = {
         "scatter": POSITIVE,
         "scatter_corr": (-1.0, 1.0),
+        "scatter_weight": FRACTION,
         "outlier_width": POSITIVE,
         "outlier_scale": POSITIVE,
         "outlier_fraction": FRACTION,

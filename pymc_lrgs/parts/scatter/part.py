@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from typing import Self
 
 from pymc_lrgs.fitted.fit import Fit
-from pymc_lrgs.format import Stored
+from pymc_lrgs.format import Encoded, Stored
 from pymc_lrgs.graph.builder import Builder
 from pymc_lrgs.graph.statements import Statement
 from pymc_lrgs.graph.symbols import Symbols
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.updates import Updates
 from pymc_lrgs.part import Part
@@ -30,20 +31,37 @@ from pymc_lrgs.spec import Spec
 
 @dataclass(frozen=True, eq=False)
 class Scatter(Part):
-    """A mixture of normals about the relation: a core and, if asked for, outliers."""
+    """Normals about the relation: one, a mixture of several, or a core and outliers."""
 
     parameters = SCATTER_PARAMETERS
+    positional_dims = ("scatter_component",)  # a part of a mixture is no scatter
 
     outliers: bool = False
+    mixture_size: int = 1  # the k of scatter=GaussianMixture(k)
+    concentration: float = 1.0  # of the Dirichlet prior on that mixture's weights
+
+    @property
+    def is_mixture(self) -> bool:
+        """Whether it is a mixture of normals that are all alike in their priors."""
+        return self.mixture_size > 1
 
     @property
     def n_components(self) -> int:
-        """The number of normals in the mixture."""
-        return 2 if self.outliers else 1
+        """The number of normals."""
+        return 2 if self.outliers else self.mixture_size
+
+    def as_normal(self) -> Self:
+        """Give the scatter that is one normal."""
+        return type(self)()
 
     def features(self, spec: Spec) -> Features:
-        """Say whether there are outliers, for the table of refusals."""
-        return {"outliers=True": self.outliers}
+        """Name the kind of scatter, and what would widen or narrow it from point to point."""
+        groups = spec.effects.groups
+        return {
+            "outliers=True": self.outliers,
+            "scatter=GaussianMixture(k)": self.is_mixture,
+            "a scatter that varies by group": groups is not None and bool(groups.scatters),
+        }
 
     def add_to(self, builder: Builder) -> None:
         add_scatter_variables(builder)
@@ -60,10 +78,22 @@ class Scatter(Part):
     def density(self, spec: Spec) -> ScatterDensity:
         return ScatterDensity(spec)
 
+    def encode(self, table: Table) -> Encoded:
+        """Keep the size of any mixture."""
+        if not self.is_mixture:
+            return Encoded()
+        return Encoded(
+            dimensions={"scatter_component": range(self.mixture_size)},
+            description={"scatter_components": self.mixture_size},
+        )
+
     @classmethod
     def decode(cls, stored: Stored) -> Self:
         """Restore the part from a saved result, which had outliers if it has their variables."""
-        return cls(outliers="outlier_scale" in stored.parameters)
+        return cls(
+            outliers="outlier_scale" in stored.parameters,
+            mixture_size=stored.description.get("scatter_components", 1),
+        )
 
     def report(self, fit: Fit) -> ScatterReport:
         return ScatterReport(fit)

@@ -1,4 +1,4 @@
-"""The settings of the outliers' priors.
+"""The settings of the priors of a mixture's shape, and of outliers.
 
 A point is an outlier with the chance ``fraction``, and then scatters with ``covariance`` in place
 of the core's ``scatter_cov``:
@@ -11,6 +11,10 @@ The logistic's arguments are its location and scale. ``floor`` has an entry for 
 makes the bracket about the covariance of a typical residual, so that ``scale`` is roughly how many
 times wider the outliers are than that.
 """
+
+# The gap between two components' means, in units of a typical component's width, is Student's t.
+MIXTURE_GAP_SCALE = 2.0  # about the gap at which two equal normals begin to show two peaks
+MIXTURE_GAP_DOF = 2.0  # heavy tails, so that sequences may lie far apart
 
 OUTLIER_ODDS = 9.0  # so that one point in ten is expected to be an outlier
 OUTLIER_LEAST_SCALE = 3.0  # any narrower, and the outliers could not be told from the core

@@ -3,9 +3,10 @@
 The functions of ``results/`` call the methods below. ``series`` is a dict of (chain, draw) arrays
 by label, with one for each row of a summary. For a response y, the rows are:
 
-- ``scatter[y]``: the standard deviation of the core. ``scatter_corr``: its correlations.
+- ``scatter[y]``: the standard deviation, without any outliers. ``scatter_corr``: correlations.
 - ``scatter_trend[y, x]``: the slope of ln scatter on x. The scatter is then sampled at the
   covariates' centre, and is reported there or at the user's pivot.
+- ``scatter_weight[k]`` and ``scatter_offset[k, y]``: those of a mixture's component k.
 - ``outlier_fraction`` and ``outlier_width[y]``: see `ScatterReport.extra_series`.
 
 If ``fit.samples_true_responses``, the user's own function gives the scatter, and none of this
@@ -19,7 +20,13 @@ import numpy as np
 
 from pymc_lrgs.fitted.fit import Series
 from pymc_lrgs.fitted.flags import BOUNDED, PRIOR_DRIVEN, may_be_zero
-from pymc_lrgs.fitted.names import fitted_unit, response_and_covariate, split_label, unit_ratio
+from pymc_lrgs.fitted.names import (
+    fitted_unit,
+    response_and_covariate,
+    split_label,
+    title,
+    unit_ratio,
+)
 from pymc_lrgs.fitted.report import Report
 from pymc_lrgs.likelihood.scatter import scatter_cov_from
 from pymc_lrgs.parameters import Values
@@ -31,6 +38,9 @@ _OUTLIERS = 1  # their scatter component, which follows the core
 # Under its prior, a correlation has a standard deviation of 0.45 to 0.58 (0.58 if it is uniform).
 # A posterior that is wider than this threshold has thus hardly narrowed.
 _UNMEASURED_CORRELATION = 0.4
+# Likewise for a mixture's weights, as a share of their standard deviation under the default prior.
+_UNMEASURED_WEIGHT = 0.7
+_OF_COMPONENTS = ("scatter_weight", "scatter_offset")  # the rows of a mixture's components
 # Above this probability, a point is more likely an outlier than not.
 _LIKELY_OUTLIER = 0.5
 
@@ -63,6 +73,7 @@ class ScatterReport(Report):
             return {}
         m = self.table.m
         names = [name for name, parameter in part.parameters.items() if not parameter.per_point]
+        names.remove("scatter_shape")  # a result has the components that follow from it
         if m == 1:
             # The user may have cut a result of several responses down to one, with xarray's
             # ``sel``. Any correlations that the result still holds do not then apply.
@@ -159,24 +170,44 @@ class ScatterReport(Report):
             for label, draws in series.items()
             if label.startswith("scatter_corr[") and draws.std() > _UNMEASURED_CORRELATION
         }
+        if self.spec.scatter.is_mixture and self._weights_are_unmeasured():
+            labels |= {label for label in series if split_label(label)[0] in _OF_COMPONENTS}
         probability = self.fit.posterior.get("outlier_probability")
         if probability is not None and probability.mean(["chain", "draw"]).max() < _LIKELY_OUTLIER:
             labels |= {label for label in series if label.startswith("outlier_width[")}
         return labels
 
+    def _weights_are_unmeasured(self) -> bool:
+        """Say whether a mixture's weights are nearly as uncertain as under a flat Dirichlet."""
+        count = self.spec.scatter.n_components
+        flat_deviation = np.sqrt((count - 1) / (count + 1)) / count
+        deviation = self.fit.draws_of("scatter_weight").std(axis=0).max()
+        return bool(deviation > _UNMEASURED_WEIGHT * flat_deviation)
+
     def notes(self, label: str) -> list[str]:
-        """If there are outliers, note beside each value of the scatter that it excludes them."""
+        """Note beside each value of the scatter that it is a whole mixture's, or a core's."""
+        if self.spec.scatter.is_mixture and split_label(label)[0] in ("scatter", "scatter_corr"):
+            return ["whole mixture"]
         return ["core only"] if self.spec.scatter.outliers and label.startswith("scatter") else []
 
     def titles(self, label: str, labels: Collection[str], brief: bool) -> list[str]:
-        """List a paper's titles for ``label``. The fraction has no variable, and no template."""
+        """List a paper's titles for ``label``. A template takes only variables as its index."""
         if label == "outlier_fraction":
             return ["Outlier fraction"]
+        name, index = split_label(label)
+        component, _, y = index.partition(", ")
+        if name == "scatter_weight":
+            return [f"Weight of scatter component {component}"]
+        if name == "scatter_offset":
+            in_y = "" if brief and self.table.m == 1 else f" in {title(self.table, y)}"
+            return [f"Offset of scatter component {component}{in_y}"]
         return super().titles(label, labels, brief)
 
     def unit(self, label: str, tex: bool) -> str | None:
         """Give a width the unit of y, and a trend that of 1 / x. Other labels give None."""
-        name, _ = split_label(label)
+        name, index = split_label(label)
+        if name == "scatter_offset":
+            return fitted_unit(self.table, index.partition(", ")[2], tex)
         pair = response_and_covariate(self.table, label)
         if name not in _TITLES or pair is None:
             return None
@@ -188,7 +219,9 @@ class ScatterReport(Report):
         return None
 
     def memberships(self, component: np.ndarray, scatter_component: np.ndarray) -> Values:
-        """Give ``outlier`` (draw, n) for ``true_values``: whether each point was drawn as one."""
+        """Give ``true_values`` each point's (draw, n) ``scatter_component``, or ``outlier``."""
+        if self.spec.scatter.is_mixture:
+            return {"scatter_component": scatter_component}
         return {"outlier": scatter_component == _OUTLIERS} if self.spec.scatter.outliers else {}
 
     def why_no_cross_validation(self) -> str | None:

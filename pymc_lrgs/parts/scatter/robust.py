@@ -21,6 +21,7 @@ its point is missing. The search works in robust units, (value - origin) / unit.
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -66,41 +67,69 @@ class Mode:
     core: np.ndarray  # (n,): marks the points that are probably not outliers
 
 
+@dataclass(frozen=True, eq=False)
+class RobustTable:
+    """A table in robust units."""
+
+    points: Points
+    origin: np.ndarray  # (d,)
+    unit: np.ndarray  # (d,)
+    intercept: bool  # whether the design has a column of ones
+
+    @classmethod
+    def of(cls, table: Table, intercept: bool) -> Self:
+        origin, unit = _robust_units(table, intercept)
+        points = _scaled_points(table, origin, unit, _usable(table), intercept)
+        return cls(points, origin, unit, intercept)
+
+    @property
+    def sample(self) -> Points:
+        """The points on which lines are sought: evenly chosen, and each with a usable value."""
+        p = len(self.unit) - len(self.points.y)
+        candidates = np.flatnonzero(self.points.usable.any(axis=0))
+        most = max(_MOST_POINTS, _POINTS_PER_COVARIATE * p)
+        return self.points.subset(candidates[evenly(len(candidates), most)])
+
+    def in_fit_units(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the (m,) intercept and the (m, p) slope of a line with (m, k) coefficients."""
+        m = len(coefficients)
+        p = len(self.unit) - m
+        coefficients = coefficients * self.unit[p:, None]
+        if not self.intercept:
+            return np.zeros(m), coefficients / self.unit[:p]
+        slope = coefficients[:, 1:] / self.unit[:p]
+        return self.origin[p:] + coefficients[:, 0] - slope @ self.origin[:p], slope
+
+
+def _usable(table: Table) -> np.ndarray:
+    """Mark the (n, m) usable values."""
+    return table.detected[:, table.p :] & ~table.missing[:, : table.p].any(axis=1, keepdims=True)
+
+
 def find_modes(table: Table, intercept: bool) -> list[Mode]:
     """Find the robust lines, best first. A very small table may have none."""
     p = table.p
-    usable = table.detected[:, p:] & ~table.missing[:, :p].any(axis=1, keepdims=True)  # (n, m)
     has_coefficients = p > 0 or intercept
-    if not has_coefficients or (usable.sum(axis=0) < p + _SPARE_POINTS).any():
+    if not has_coefficients or (_usable(table).sum(axis=0) < p + _SPARE_POINTS).any():
         return []
 
-    origin, unit = _robust_units(table, intercept)
-    all_points = _scaled_points(table, origin, unit, usable, intercept)
-    candidates = np.flatnonzero(usable.any(axis=1))
-    most = max(_MOST_POINTS, _POINTS_PER_COVARIATE * p)
-    points = all_points.subset(candidates[evenly(len(candidates), most)])
-
-    lines = _starting_lines(points)
+    robust = RobustTable.of(table, intercept)
+    points = robust.sample
+    lines = starting_lines(points)
     for _ in range(_EM_STEPS):
         lines = em_step(lines, points)
 
     modes = []
     for index in _distinct_lines(lines, points):
         line = lines.only(index)
-        coefficients = line.coefficients[0] * unit[p:, None]
-        if intercept:
-            slope = coefficients[:, 1:] / unit[:p]
-            at_zero = origin[p:] + coefficients[:, 0] - slope @ origin[:p]
-        else:
-            slope = coefficients / unit[:p]
-            at_zero = np.zeros(table.m)
+        at_zero, slope = robust.in_fit_units(line.coefficients[0])
         mode = Mode(
             intercept=at_zero,
             slope=slope,
-            scatter=np.sqrt(line.core_variance[0, :, 0]) * unit[p:],
-            width=np.sqrt(line.outlier_variance[0, :, 0]) * unit[p:],
+            scatter=np.sqrt(line.core_variance[0, :, 0]) * robust.unit[p:],
+            width=np.sqrt(line.outlier_variance[0, :, 0]) * robust.unit[p:],
             fraction=line.fraction.item(),
-            core=line.expectation(all_points).outlier_chance[0] < 0.5,
+            core=line.expectation(robust.points).outlier_chance[0] < 0.5,
         )
         modes.append(mode)
     return modes
@@ -188,7 +217,7 @@ def _core_variance(coefficients: np.ndarray, points: Points) -> np.ndarray:
     return np.nan_to_num(quantile, posinf=1.0) / special.ndtri(0.5 + _LEAST_CORE / 2) ** 2 + TINY
 
 
-def _starting_lines(points: Points) -> Lines:
+def starting_lines(points: Points) -> Lines:
     """Choose the least-squares line, and the random lines whose cores are narrowest."""
     ordinary = least_squares(points, points.usable.astype(float))
     coefficients = np.concatenate([ordinary[None], _random_lines(points)])

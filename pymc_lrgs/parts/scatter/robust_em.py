@@ -12,7 +12,7 @@ There are n points, m responses, and k coefficients for each response. The desig
 covariates, after a column of ones if there is an intercept.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -38,6 +38,9 @@ class Points:
     y: np.ndarray  # (m, n)
     y_variance: np.ndarray  # (m, n)
     usable: np.ndarray  # (m, n): the response is detected, and no covariate is missing
+
+    def with_responses(self, y: np.ndarray) -> "Points":
+        return replace(self, y=y)
 
     def subset(self, index: np.ndarray) -> "Points":
         return Points(
@@ -101,6 +104,11 @@ class Lines:
         )
 
 
+def weighted_mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Average over the last axis, of points, and keep that axis. The two broadcast together."""
+    return (values * weights).sum(axis=-1, keepdims=True) / weights.sum(axis=-1, keepdims=True)
+
+
 def least_squares(points: Points, weight: np.ndarray) -> np.ndarray:
     """Give the (..., m, k) coefficients (X' W X)^-1 X' W y, for (..., m, n) weights W."""
     weighted = points.design.T * weight[..., None, :]
@@ -127,9 +135,6 @@ def em_step(lines: Lines, points: Points) -> Lines:
     errors = lines.error_variance(points)
     in_core = np.where(points.usable, 1 - outlier_chance, 0.0)
     in_outliers = np.where(points.usable, outlier_chance, 0.0)
-
-    def weighted_mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return np.average(values, axis=-1, weights=weights, keepdims=True)
 
     # The line has used up k of the core's degrees of freedom.
     core_weights = in_core / (lines.core_variance + errors) ** 2 + TINY

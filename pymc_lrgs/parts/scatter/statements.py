@@ -22,6 +22,15 @@ def scatter_statements(spec: Spec, symbols: Symbols) -> list[Statement]:
         return []
     subject = symbols["y_true"]
     mean = symbols["y_mean"]
+    if spec.scatter.is_mixture:
+        note = (
+            f"with the chance {symbols['scatter_weight']}[k]. These follow from "
+            f"{symbols['scatter_shape']}, and the whole has the covariance {symbols['scatter_cov']}"
+        )
+        mu = f"{mean} + {symbols['scatter_offset']}[k]"
+        cov = f"{symbols['scatter_component_cov']}[k]"
+        return [distributed(subject, "MvNormal", note, mu=mu, cov=cov)]
+
     sigma = _core_deviation(spec, symbols)
     if spec.table.m == 1:
         core = distributed(subject, "Normal", mu=mean, sigma=sigma)

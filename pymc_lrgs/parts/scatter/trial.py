@@ -95,13 +95,13 @@ class ScatterTrial(TrialPart):
     def nuisance(self, trial: Trial, start: LeastSquares) -> Nuisance | None:
         """Give the outliers' parameters, to be fitted along with the line."""
         if self._robust is None:
-            # With no robust line to start from, the trial is fitted without outliers.
-            return _NoOutliers()
+            # With no robust line to start from, and for a mixture, the trial has a normal scatter.
+            return _NormalScatter()
         return _Outliers(self._robust, start)
 
 
-class _NoOutliers(Nuisance):
-    """No parameters: it only takes the outliers out of the trial's model."""
+class _NormalScatter(Nuisance):
+    """No parameters: it only gives the trial's model a normal scatter."""
 
     prior_precision = np.zeros(0)
 
@@ -109,4 +109,4 @@ class _NoOutliers(Nuisance):
         return {}
 
     def applied_to(self, spec: Spec) -> Spec:
-        return replace(spec, scatter=replace(spec.scatter, outliers=False))
+        return replace(spec, scatter=spec.scatter.as_normal())

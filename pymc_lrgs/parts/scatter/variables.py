@@ -5,7 +5,8 @@ Three variables state it:
     scatter_cov = diag(scatter) R diag(scatter),
 
 where ``scatter`` has the standard deviations, and ``scatter_corr`` has the correlations R above
-the diagonal. With outliers, these describe the core. There are two cases:
+the diagonal. They describe the whole of a mixture, but with outliers only the core. There are two
+cases:
 
 1. The user gave no prior, or only an `InverseWishart`. Then ``scatter_cov`` is the random
    variable, with a conjugate prior, and the other two are derived from it.
@@ -33,6 +34,7 @@ from pymc_lrgs.inputs.messages import warn
 from pymc_lrgs.likelihood.correlations import correlations_of
 from pymc_lrgs.likelihood.scatter import scatter_cov_from, scatter_of
 from pymc_lrgs.matrices import Array, outer
+from pymc_lrgs.parts.scatter.mixture_variables import NO_SCATTER_TO_MIX, add_mixture_variables
 from pymc_lrgs.parts.scatter.outlier_variables import add_outlier_variables
 from pymc_lrgs.priors import HALF_T_DOF, HALF_T_SCALE, InverseWishart, Priors
 
@@ -41,6 +43,8 @@ def add_scatter_variables(builder: Builder) -> None:
     builder.at(Stage.SCATTER, _add_scatter)
     if builder.spec.scatter.outliers:
         add_outlier_variables(builder)
+    if builder.spec.scatter.is_mixture:
+        add_mixture_variables(builder)
 
 
 def _add_scatter(builder: Builder) -> tuple[str, ...]:
@@ -123,6 +127,8 @@ def _add_free_deviations(builder: Builder) -> None:
     numbers = fixed_numbers(prior, [builder.labels["response"]], "scatter")  # NaN where free
     if (numbers < 0).any():
         raise ValueError(f"priors: scatter is a standard deviation, so it cannot be {numbers}.")
+    if (numbers == 0).any() and builder.spec.scatter.is_mixture:
+        raise ValueError(NO_SCATTER_TO_MIX)
     if is_distribution(prior):
         scatter = add_distribution(builder, prior, "scatter", ("response",))
     else:

@@ -162,7 +162,7 @@ class SharedUpdates(Updates, RandomEffect):
         adds K dx to the amplitudes, and includes their log prior. K is zero until `retune_move`. It
         does not depend on the points' values, so ``points_move`` is not needed.
         """
-        likelihood = with_steps(self.state.follow_line(), self.state.target.given_labels)
+        likelihood = with_steps(self.state.follow_line(), self.state.target.in_line_moves)
         shared = self.record
         n_coordinates = len(ellipse.position)
         shared.shear = self._new_directions(np.zeros((n_coordinates, len(shared.values))))

@@ -416,5 +416,5 @@ class _GroupingEffect(RandomEffect):
         proposed theta, and includes p(z) det L(theta).
         """
         set_w, steps = self._updates.non_centred_steps(self._grouping, points_move)
-        likelihood = with_steps(steps, self._updates.state.target.given_labels)
+        likelihood = with_steps(steps, self._updates.state.target.in_line_moves)
         return in_turn([begin, *set_w]), likelihood

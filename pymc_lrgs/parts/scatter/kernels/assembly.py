@@ -1,6 +1,6 @@
-"""Choose the updates that set the scatter components: one normal, or a core and outliers.
+"""Choose the updates that set the scatter components: one normal, a mixture, or outliers.
 
-The core's covariance Sigma is not moved here, but by the relation's updates.
+The covariance Sigma is not moved here, but by the relation's updates.
 """
 
 from dataclasses import replace
@@ -8,6 +8,7 @@ from dataclasses import replace
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.updates import Updates
 from pymc_lrgs.parts.scatter.kernels.base import ScatterUpdates
+from pymc_lrgs.parts.scatter.kernels.mixture_updates import MixtureUpdates
 from pymc_lrgs.parts.scatter.kernels.outlier_updates import OutlierUpdates
 from pymc_lrgs.spec import Spec
 
@@ -22,11 +23,13 @@ def updates_of_scatter(state: ChainState) -> ScatterUpdates:
 
     A curve's updates call this too, with a second state that holds only the responses.
     """
-    if state.problem.n_scatter_components > 1:
+    if state.problem.n_scatter_components == 1:
+        return ScatterUpdates(state)
+    if state.problem.spec.scatter.outliers:
         return OutlierUpdates(state)
-    return ScatterUpdates(state)
+    return MixtureUpdates(state)
 
 
 def with_normal_scatter(spec: Spec) -> Spec:
     """Give the same model with one scatter component."""
-    return replace(spec, scatter=replace(spec.scatter, outliers=False))
+    return replace(spec, scatter=spec.scatter.as_normal())

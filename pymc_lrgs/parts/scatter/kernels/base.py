@@ -14,7 +14,7 @@ from pymc_lrgs.jit.random import Stream
 from pymc_lrgs.jit.records import Action
 from pymc_lrgs.likelihood.correlations import correlations_of
 from pymc_lrgs.likelihood.scatter import scatter_of
-from pymc_lrgs.mcmc.updates import Order, Updates
+from pymc_lrgs.mcmc.updates import Derivation, Order, Updates
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.spec import Spec
 
@@ -39,7 +39,7 @@ class ScatterUpdates(Updates):
     """The scatter N(0, Sigma). The relation's updates move Sigma, so this class moves nothing."""
 
     order = Order.SCATTER
-    derivations = (derive_scatter,)
+    derivations: tuple[Derivation, ...] = (derive_scatter,)
 
     def weight_moves(self, rng: Stream, likelihood: Action) -> list[Action]:
         """Give slice moves of the weights, on a likelihood with the labels summed out."""

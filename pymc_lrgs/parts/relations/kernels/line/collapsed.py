@@ -3,7 +3,7 @@
 Its *position*, the vector that it changes, holds in order:
 
     1. the line's free coefficients, and the Cholesky factor of the scatter's covariance Sigma;
-    2. any parameters of the errors, such as ``error_scale``;
+    2. any parameters of other parts, such as ``error_scale`` or the shape of the scatter;
     3. the spreads (the parameters of the prior) of a random effect that moves with the line;
     4. the population's mean and log standard deviation, for each covariate in
        ``problem.moved_covariates``. These shift and stretch the whole population: if the mean
@@ -139,7 +139,7 @@ class CollapsedMove(CoefficientMove):
             return []
         state = self.state
         begin = self._read_position()
-        likelihood = state.target.given_labels
+        likelihood = state.target.in_line_moves
         if self._effect:
             # The effect now follows the position, and the likelihood gains its prior and Jacobian.
             begin, likelihood = self._effect.move_with(self.ellipse, begin, self._moves_errors)
