@@ -5,7 +5,7 @@ from pymc_lrgs._version import __version__ as __version__
 from pymc_lrgs.checks.diagnose import diagnose
 from pymc_lrgs.model import model
 from pymc_lrgs.parts.effects.description import Groups, SharedError
-from pymc_lrgs.parts.errors.description import Proportional, Samples, TwoSided
+from pymc_lrgs.parts.errors.description import Counts, Proportional, Samples, TwoSided
 from pymc_lrgs.parts.errors.logs import to_log
 from pymc_lrgs.parts.populations.description import DirichletProcess, GaussianMixture, Uniform
 from pymc_lrgs.parts.relations.description import BrokenLine, Curve, Polynomial
@@ -28,6 +28,7 @@ from pymc_lrgs.sampling.step import LRGSGibbs
 
 __all__ = [
     "BrokenLine",
+    "Counts",
     "Curve",
     "DirichletProcess",
     "GaussianMixture",

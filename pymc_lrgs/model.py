@@ -109,7 +109,7 @@ def model(
     data : table, optional
         A pandas, Astropy or Polars table, a dict or a structured array. Any per-point argument
         may then be a column name, or a list with a name or a number for each column.
-    x_err, y_err : float, array_like, TwoSided or Proportional, optional
+    x_err, y_err : float, array_like, TwoSided, Proportional or Counts, optional
         1-sigma errors, of shape (n,) by point, (p,) or (m,) by column, or shaped like the
         values. None or 0 is exact. A list, or a mapping by name, may describe each column
         in its own way. A Quantity in percent is a share of the true value.

@@ -154,6 +154,56 @@ _OF_ERRORS = [
     ),
 ]
 
+_OF_COUNTS = [
+    Refusal(
+        ("Counts", other),
+        reason,
+        remedy,
+        problem=f"Counts of {{name}} cannot be combined with {words or other}",
+        same_variable=True,
+    )
+    for other, words, reason, remedy in [
+        (
+            "a variable that is not under log=",
+            "a fit of that variable in linear units",
+            "A normal scatter or population would give negative rates",
+            "A rate cannot be negative, so name it in log=. For a relation in linear units, use "
+            "Proportional(error, power=0.5), which is close if all counts are above 20 or so.",
+        ),
+        (
+            "correlated errors",
+            "an error that is correlated with its own",
+            "A count's noise is independent of other errors",
+            "Make that correlation 0.",
+        ),
+        (
+            "samples",
+            "samples of the same variable",
+            "A variable's values are either all counts or all on the scale of the true values",
+            "Give each of its values as a count, or each as draws.",
+        ),
+        (
+            "a selection that is on or given a variable",
+            "a selection that is on it or given it",
+            "The chance of selection is worked out for a continuous measurement",
+            "For a cut on the counts, add the objects that failed it, with their counts or as "
+            "upper limits. Otherwise leave the variable out of Threshold's given=.",
+        ),
+        (
+            "measured_once",
+            "",
+            "The group's true value is a random effect that acts linearly and has a plain error",
+            "Give its rate with a plain error.",
+        ),
+        (
+            "Uniform",
+            "",
+            "Nothing would bound the true value of a zero from below",
+            _USE_A_MIXTURE,
+        ),
+    ]
+]
+
 _OF_GROUPS = [
     Refusal(
         ("measured_once", "free groups"),
@@ -373,6 +423,7 @@ _OF_LINES = [
 
 # The first that applies is the one that the user is told of.
 REFUSALS = (
+    *_OF_COUNTS,
     *_OF_SELECTION,
     *_OF_ERRORS,
     *_OF_GROUPS,

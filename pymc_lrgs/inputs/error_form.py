@@ -18,7 +18,8 @@ For an error e = t - y that does not depend on t, c = L + e. For a limit, the su
 approximates the density of c (or of log10 c, with its Jacobian), and each term is an ordinary limit
 with a normal error.
 
-The error bar runs from y - minus to y + plus, and is a 1-sigma interval for t.
+The error bar runs from y - minus to y + plus, and is a 1-sigma interval for t. If y measures t on
+another scale, as a count does a rate, then `ErrorForm.estimate` takes y and its bar to that of t.
 """
 
 from abc import ABC, abstractmethod
@@ -218,6 +219,14 @@ class ErrorForm(ABC):
         """Give Φ⁻¹(P(y > L | t)). By default, the `z_score` is taken to be standard normal."""
         return self.z_score(truth, limits)
 
+    def boundary(self, limits: np.ndarray, sides: np.ndarray | int) -> np.ndarray:
+        """Give the L that parts the measurements which these limits allow from the others.
+
+        A side is +1 for an upper limit, -1 for a lower one, and 0 for a value that is to stay. A
+        limit is its own boundary, unless a measurement can equal it.
+        """
+        return limits
+
     @abstractmethod
     def simulate(self, truth: np.ndarray, deviates: np.ndarray) -> np.ndarray:
         """Turn standard normal ``deviates`` into draws of y given t.
@@ -234,6 +243,19 @@ class ErrorForm(ABC):
         """
 
     # A rough normal approximation, for starting values, default priors and plots
+
+    @property
+    def gain(self) -> np.ndarray:
+        """The (n,) changes in y for a unit change in t."""
+        return np.ones(self.minus.shape)
+
+    def estimate(self, values: np.ndarray) -> np.ndarray:
+        """Give the true values that would be measured as these (..., n), with no error."""
+        return values
+
+    def sd_at(self, truth: np.ndarray) -> np.ndarray | None:
+        """Give the standard deviation of the `estimate` at these t, if the form settles it."""
+        return None
 
     @property
     def rough_sd(self) -> np.ndarray:

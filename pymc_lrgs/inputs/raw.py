@@ -8,8 +8,9 @@ two sides of each error bar. For a value y with a rough sd s, the rough normal i
 steps:
 
 1. A detection is moved by its form's ``rough_shift``, towards the longer side of its error bar.
-2. Under ``log=``, the delta method turns y ± s into log10 a ± s / (a ln 10). For a limit, a = y.
-   For a detection, a = max(y, s), which is positive even if y is not. A covariance is multiplied by
+   Then y and s are put on the scale of the true values, if they are on another.
+2. Under ``log=``, the delta method turns y ± s into log10 a ± s / (a ln 10). For a positive limit,
+   a = y. Otherwise a = max(y, s), which is positive even if y is not. A covariance is multiplied by
    1 / (a ln 10) for each of its two variables that is under ``log=``.
 3. The square of any ``x_scatter`` is added to the variance.
 """
@@ -53,6 +54,19 @@ def _check_logarithms(table: Table, j: int, form: ErrorForm) -> None:
     )
 
 
+def _estimates(forms: Sequence[ErrorForm], measured: np.ndarray) -> np.ndarray:
+    return np.stack([form.estimate(measured[..., j]) for j, form in enumerate(forms)], axis=-1)
+
+
+def estimates(table: Table, measured: np.ndarray | None = None) -> np.ndarray:
+    """Put (n, d) measurements, by default the table's, on the scale of the true values.
+
+    The result is in table units. It differs only for a count, which becomes a net rate.
+    """
+    measured = table.stated_values if measured is None else measured
+    return measured if table.raw is None else _estimates(table.raw.forms, measured)
+
+
 def with_error_forms(
     table: Table,
     forms: Sequence[ErrorForm],
@@ -89,14 +103,15 @@ def with_error_forms(
 
     is_limit = table.limits != 0
     shifts = np.transpose([form.rough_shift for form in forms])
-    values = table.values + np.where(is_limit, 0.0, shifts)
+    values = _estimates(forms, table.values + np.where(is_limit, 0.0, shifts))
+    gain = np.transpose([form.gain for form in forms])
 
     # This is a. It is set to 1 for variables that are not under log=, where it is not used.
-    positive = np.where(is_limit, values, np.maximum(values, table.error_sd))
+    positive = np.where(is_limit & (values > 0), values, np.maximum(values, table.error_sd / gain))
     positive = np.where(log, positive, 1.0)
     values = np.where(log, np.log10(positive), values)
     derivative = np.nan_to_num(np.where(log, 1 / (np.log(10) * positive), 1.0))
 
     x_scatter_cov = np.where(table.missing[:, None], 0.0, np.diag(x_scatter**2))
-    cov = table.cov * outer(derivative) + x_scatter_cov
+    cov = table.cov * outer(derivative / gain) + x_scatter_cov
     return replace(table, values=values, cov=cov, raw=raw)

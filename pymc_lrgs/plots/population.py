@@ -37,6 +37,7 @@ from pymc_lrgs.fitted.figures.styles import LIMIT, MODEL
 from pymc_lrgs.fitted.fit import Fit, batches, thinned
 from pymc_lrgs.fitted.names import axis_title
 from pymc_lrgs.fitted.relation import fitted_relation
+from pymc_lrgs.inputs.raw import estimates
 from pymc_lrgs.inputs.table import Table, evenly
 from pymc_lrgs.likelihood.simulate import simulate
 from pymc_lrgs.spec import Spec
@@ -110,7 +111,8 @@ def _replicates(fit: Fit, points: tuple[int, ...] | None, redrawn: tuple[str, ..
         replicate = simulate_draw(spec)
         for drawing in drawings:
             drawing.amend_replicate(replicate, spec, simulate_draw)
-        replicates.append(np.where(spec.table.missing, np.nan, spec.table.in_fit_units(replicate)))
+        in_fit_units = spec.table.in_fit_units(estimates(spec.table, replicate))
+        replicates.append(np.where(spec.table.missing, np.nan, in_fit_units))
     return np.array(replicates)[..., : spec.table.p]
 
 
@@ -135,7 +137,7 @@ def _draw_panel(
     not missing, so their areas add up to 1, less any values that are not positive under ``log=``.
     """
     present = ~table.missing[:, j]
-    stated = table.stated_values[:, j]
+    stated = estimates(table)[:, j]
     values = table.in_fit_units(stated, j)
     has_position = present & ((stated > 0) | ~table.log[j])
     edges, width = _bins(values[has_position])

@@ -56,6 +56,7 @@ PARTS = {
         "two half-normals on y",
         "a share of y",
         "counts in x",
+        "Poisson counts in y",
         "samples of y",
         "log y",
         "a fitted error scale",
@@ -176,7 +177,8 @@ def test_its_replicates_are_finite_and_obey_it(feature):
     first, second = (example.measurements.draw(rng, example.parents) for _ in range(2))
     assert first.shape == spec.table.values.shape
     assert np.isfinite(first).all()
-    assert (first[:, -1] != second[:, -1]).all()
+    differ = first[:, -1] != second[:, -1]
+    assert differ.any() if spec.has("Counts") else differ.all()
     for part in spec.parts:
         for objected, reason in part.objections(spec.table, first):
             assert not objected.any(), reason

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pymc as pm
 import pytest
-from support.features import REFUSED, N, change, option, prior, table_with
+from support.features import REFUSED, N, change, option, poisson_counts, prior, table_with
 from support.fitting import stated_spec
 
 import pymc_lrgs as lrgs
@@ -45,8 +45,23 @@ def draws_of_z(table):
     option(samples=lrgs.Samples({"z": draws}, "flat"), x_err=["x_err", 0])(table)
 
 
+def counts_of_z(table):
+    poisson_counts("z")(table)
+    table["z"].counts = table["z"].counts[HOST]
+
+
+def draws_beside_counts(table):
+    draws = np.random.default_rng(0).gamma(9.0, size=(N, 150))
+    draws[1:] = np.nan
+    option(samples=lrgs.Samples({"y": draws}, "flat"))(table)
+
+
 # The refused models that the table of features lacks: some features, and then some edits.
 FURTHER_MODELS = {
+    "counts in linear units": (["Poisson counts in y"], [change("y", log=False)]),
+    "counts beside samples": (["Poisson counts in y"], [draws_beside_counts]),
+    "counts measured once": ([ONCE], [counts_of_z]),
+    "counts of a uniform covariate": (["a uniform population"], [poisson_counts("x")]),
     "a relative error of fitted size": ([], [shared_error("y", HALF_NORMAL, relative=True)]),
     "measured once in free groups": (
         [ONCE],

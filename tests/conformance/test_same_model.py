@@ -290,6 +290,8 @@ def other_units(table):
             # A flat population scores y given x, whatever the units of x.
             if flat and not once and any(column is table[name] for name in table.covariates):
                 continue
+            if column.counts is not None:  # a count has no unit
+                continue
             log_jacobian += share * np.log(10**column.origin if column.log else column.scale)
         return new, log_jacobian
 

@@ -19,6 +19,8 @@ import pymc_lrgs as lrgs
 N = 19
 FIXED_SLOPE = 0.7
 LIFT = 4.0
+EXPOSURE = np.resize([2.0, 5.0], N)
+BACKGROUND = np.resize([0.3, 0.3, 1.6], N)
 TWO_PEAKS = np.random.default_rng(0).normal(np.resize([-0.3, 0.3, 0.3], 150), 0.1)
 
 
@@ -33,6 +35,7 @@ class Column:
     log: bool = False
     lifted: bool = False  # by LIFT, because its error depends on where zero is
     drawn: bool = False  # it is given as samples
+    counts: np.ndarray | None = None  # what the table holds in place of the values
     # The fit sees origin + scale * values. Under log=, only the origin can change.
     origin: float = 0.0
     scale: float = 1.0
@@ -42,8 +45,15 @@ class Column:
         fitted = self.origin + self.scale * values
         return 10**fitted if self.log else fitted
 
+    @property
+    def exposure(self):
+        """The exposure of counts, which makes them the same in any units."""
+        return EXPOSURE / 10**self.origin
+
     def stated_size(self, size, at):
         """Give the size of an error at these values. Under log=, it is a share of them."""
+        if self.counts is not None:
+            return size * 0.7 * (self.counts - BACKGROUND) / self.exposure
         return size * (0.7 * self.stated(np.nan_to_num(at)) if self.log else self.scale)
 
 
@@ -103,6 +113,11 @@ class Table:
                 data[name], limits[:, j] = column.stated(column.values), column.limits
                 data[f"{name}_err"] = size = column.stated_size(column.error, column.values)
                 errors.append(column.form(size) if column.form else f"{name}_err")
+                if column.counts is not None:
+                    # A limit on a count lies between two whole numbers.
+                    counts = column.counts + abs(column.limits) / 2
+                    data[name] = np.where(np.isnan(column.values), np.nan, counts)
+                    errors[-1] = lrgs.Counts(column.exposure, BACKGROUND)
                 if column.drawn:
                     errors[-1] = 0
                     draws[name] = column.stated(column.values[:, None] + TWO_PEAKS)
@@ -180,6 +195,16 @@ def proportional(name, power):
     return edit
 
 
+def poisson_counts(name):
+    def edit(table):
+        column = table[name]
+        column.counts = np.random.default_rng(1).poisson(EXPOSURE * 10**column.values + BACKGROUND)
+        column.form = lambda size: None  # which marks it as not normal
+        column.log = True
+
+    return edit
+
+
 def correlations(table):
     noisy = [name for name in table.names if table[name].error.any() and not table[name].drawn]
     pairs = combinations(noisy, 2)
@@ -235,6 +260,8 @@ def cut(name, limit, width=0.0, side="above", given=()):
 
     def threshold(table):
         column = table[name]
+        if column.counts is not None:
+            return lrgs.Threshold(0, response=name)
         at = limit(table)
         noisy = [c for c in table.covariates if table[c].error.any()]
         noisy += ["x"] * ("x_scatter" in table.priors)
@@ -297,6 +324,7 @@ FEATURES = {
     "two half-normals on y": Feature(two_sided("y", "split"), "form of y"),
     "counts in x": Feature(proportional("x", 0.5), "x_err", "form of x"),
     "a share of y": Feature(proportional("y", 1), "form of y"),
+    "Poisson counts in y": Feature(poisson_counts("y"), "form of y", "log y"),
     "samples of x": Feature(change("x", drawn=True), "x_err", "form of x"),
     "samples of y": Feature(change("y", drawn=True), "form of y"),
     "correlated errors": Feature(option(corr=correlations)),
@@ -382,6 +410,8 @@ EXACT = ["exact x", "an exact second covariate", "categories"]
 
 # A pattern for the message with which ``model`` refuses one feature from each of the lists.
 _REFUSALS = [
+    ("Counts.*correlated", ["Poisson counts in y"], ["correlated errors"]),
+    ("Counts.*selection", ["Poisson counts in y"], CUTS_ON_Y),
     ("selection: .*missing or a limit", CUTS_ON_Y, UNSEEN_Y),
     ("selection: .*missing or a limit", ["a cut on x"], UNSEEN_X),
     ("selection.*shared", CUTS, SHARED),

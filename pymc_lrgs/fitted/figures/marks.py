@@ -4,13 +4,15 @@ A *mark* is one point's position, error bars and arrows. Under ``log=``, a value
 ``minus`` and ``plus`` is at log10 v, and its bars end at log10(v - minus) and log10(v + plus).
 
 A detection under ``log=`` is *faint* if v < 0.5 * plus. Its logarithm is then noise, or undefined,
-so it is drawn as an upper bound at max(v, 0) + 2 * plus.
+so it is drawn as an upper bound at max(v, 0) + 2 * plus. So is a limit on a count that is below its
+background, whose v is negative.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from pymc_lrgs.inputs.raw import estimates
 from pymc_lrgs.inputs.table import Table
 
 # Both are conventions. A larger threshold would turn useful detections into bounds.
@@ -64,11 +66,12 @@ class Marks(NamedTuple):
 
 def _bars(table: Table, j: int) -> np.ndarray:
     """Give a (4, n) array for variable j: position, bar below, bar above, and 1 if faint."""
-    value = table.stated_values[:, j]
-    minus, plus = table.error_bars(j)
+    value = estimates(table)[:, j]
+    gain = 1.0 if table.raw is None else table.raw.forms[j].gain
+    minus, plus = np.divide(table.error_bars(j), gain)
     if not table.log[j]:
         return np.array([value, minus, plus, np.zeros(table.n)])
-    faint = (value < _FAINT_SIGMAS * plus) & (table.limits[:, j] == 0)
+    faint = np.where(table.limits[:, j] == 0, value < _FAINT_SIGMAS * plus, value <= 0)
     value = np.where(faint, value.clip(0) + BOUND_SIGMAS * plus, value)
     below = -np.log10((1 - minus / value).clip(_LEAST_FRACTION))
     above = np.log10(1 + plus / value)

@@ -120,7 +120,8 @@ def with_expected_errors(table: Table, j: int, expected: np.ndarray) -> Table:
 def _errors_at(table: Table, j: int, expected: np.ndarray) -> np.ndarray:
     """Give the errors that would have been quoted at the expected values, in table units.
 
-    Quoted errors often grow as a power a of the measured value. That power is found by regression:
+    A form may settle them. Otherwise, quoted errors often grow as a power a of the measured value.
+    That power is found by regression:
 
         ln error = a ln(measured / expected) + b ln(expected) + c.
 
@@ -132,7 +133,10 @@ def _errors_at(table: Table, j: int, expected: np.ndarray) -> np.ndarray:
         error (max(expected, error) / max(measured, error))^a.
     """
     assert table.raw is not None
-    error = table.raw.forms[j].rough_sd
+    form = table.raw.forms[j]
+    if (settled := form.sd_at(expected)) is not None:
+        return settled
+    error = form.rough_sd
     measured = table.stated_values[:, j]
     is_well_measured = np.minimum(measured, expected) > _LEAST_SIGNAL_TO_NOISE * error
     usable = (error > 0) & is_well_measured & table.detected[:, j]

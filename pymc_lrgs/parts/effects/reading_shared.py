@@ -245,7 +245,7 @@ def _to_fit_units(modes: Modes, error: SharedError, stated: StatedTable, j: int)
     if not stated.log[j]:
         return
     if not error.dex:
-        shifts[...] = _in_dex(shifts, stated.table.values[:, j])
+        shifts[...] = _in_dex(shifts, stated.forms[j].estimate(stated.table.values[:, j]))
     shifts += shares / np.log(10)
     shares[...] = 0.0
 

@@ -53,8 +53,11 @@ from pymc_lrgs.fitted.residuals.explanations import (
     with_few_draws,
 )
 from pymc_lrgs.fitted.residuals.residuals import Residuals
+from pymc_lrgs.fitted.residuals.scores import Predictive, Tails
 from pymc_lrgs.fitted.residuals.statistics import TINY, calibrated, centred_ranks, size_trend
 from pymc_lrgs.fitted.residuals.unscored import has_samples
+from pymc_lrgs.parts.errors.count_quantiles import tails_of_counts
+from pymc_lrgs.parts.errors.counts import are_counts
 from pymc_lrgs.spec import Spec
 
 # The values below are conventions.
@@ -77,6 +80,14 @@ class ErrorsChecks(Checks):
     def allows_york(self) -> bool:
         """York's chi-square takes the errors as given, so they may have no fitted parameter."""
         return not self.spec.errors.fitted
+
+    def observable_tails(
+        self, rng: np.random.Generator, predictive: Predictive, tails: Tails
+    ) -> Tails | None:
+        """Give each count a random quantile among those that it covers. Give None for others."""
+        if not are_counts(predictive.spec.table)[predictive.variable]:
+            return None
+        return tails_of_counts(rng, predictive, tails)
 
 
 class OverstatedErrors(Check):
@@ -287,6 +298,12 @@ def _advise_factor(check: Check, finding: Finding) -> str:
     factor = finding.explanation.error_factor
     if check.retest(finding.explanation).failed or abs(np.log(factor)) < _SLIGHT_LOG_FACTOR:
         return "No one factor mends them, so revise them at their source."
+    table = check.spec.table
+    if counted := [name for name in names if are_counts(table)[table.names.index(name)]]:
+        return (
+            f"The noise of a count has no factor: check that {counted[0]} holds the counts as they "
+            "were recorded, and was not rescaled or smoothed."
+        )
     if not names:
         return (
             "The data cannot tell those of x from those of y, and the slope depends on which are "

@@ -77,8 +77,27 @@ class Proportional:
             )
 
 
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """The column holds Poisson counts, for ``x_err`` or ``y_err``, or one entry of it.
+
+    A count is ``N ~ Poisson(exposure * t + background)``. The relation is one of the true rate t,
+    which must be under ``log=``. A count of zero is a measurement like any other.
+
+    Parameters
+    ----------
+    exposure : float, array_like of shape (n,) or column name(s)
+        The counts expected for a rate of 1, such as a time, or a time multiplied by an area.
+    background : float, array_like of shape (n,) or column name(s)
+        The counts expected from all else, in the same aperture and exposure. It is taken as known.
+    """
+
+    exposure: PerPoint = 1
+    background: PerPoint = 0
+
+
 # An ``x_err`` or ``y_err``: one description for all columns, or one for each, in order or by name.
-_OneError: TypeAlias = PerPoint | TwoSided | Proportional | None
+_OneError: TypeAlias = PerPoint | TwoSided | Proportional | Counts | None
 Errors: TypeAlias = _OneError | Sequence[_OneError] | Mapping[str, _OneError]
 
 

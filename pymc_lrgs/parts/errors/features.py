@@ -12,6 +12,7 @@ of error, and in ``samples`` any likelihoods that came from posterior draws.
 import numpy as np
 
 from pymc_lrgs.inputs.table import Table
+from pymc_lrgs.parts.errors.counts import are_counts
 
 
 def _not_normal(table: Table) -> tuple[np.ndarray, np.ndarray]:
@@ -44,6 +45,8 @@ def error_features(table: Table) -> dict[str, bool | np.ndarray]:
     # is (n,), and ``uncertain_covariates`` is a list of indices.
     return {
         "samples": sampled,
+        "Counts": are_counts(table),
+        "correlated errors": correlated.any(axis=1),
         "errors that are not normal": not_normal,
         "correlated errors that are not normal in the units of the fit": (
             correlated & either_not_normal

@@ -31,6 +31,7 @@ from pymc_lrgs.likelihood.algebra import Parameters
 from pymc_lrgs.likelihood.density import Settled
 from pymc_lrgs.likelihood.gaussian import draw_normal, solve_seen
 from pymc_lrgs.matrices import outer, scales_of
+from pymc_lrgs.parts.errors.counts import are_counts
 
 # Several limits of one point, if their errors are correlated, are drawn by Gibbs sampling. With a
 # correlation r, the start is forgotten as r^(2 sweeps) or faster, which is 0.002 for r = 0.9.
@@ -86,7 +87,8 @@ def _bounds(table: Table, truth: np.ndarray, settled: Settled) -> _Bounds:
     if raw is not None and not settled.approximate:
         for j in np.flatnonzero(kept.any(axis=0) & (raw.x_scatter == 0)).tolist():
             # A form's deviate has the sign of truth - measurement, opposite to the distance's.
-            values = np.where(kept[:, j], raw.values[:, j], true_values[..., j])
+            stated = raw.forms[j].boundary(raw.values[:, j], table.limits[:, j])
+            values = np.where(kept[:, j], stated, true_values[..., j])
             deviate = raw.forms[j].probit_above(true_values[..., j], values)
             distance[..., j] = -error_sd[:, j] * deviate.clip(-_MOST_SIGMAS, _MOST_SIGMAS)
     distance = np.where(kept, distance, 0.0)
@@ -164,6 +166,10 @@ def _through_forms(
     assert raw is not None
     true_values = table.in_table_units(truth)
     measured = np.empty(truth.shape)
+    # A missing value has no error bar, and so no deviate. But a count's noise is known even so.
+    needs_deviate = table.missing & are_counts(table)
+    if needs_deviate.any():
+        deviates = np.where(needs_deviate, rng.normal(size=truth.shape), deviates)
     for j, form in enumerate(raw.forms):
         measured[..., j] = form.simulate(true_values[..., j], deviates[..., j])
     if not raw.samples:

@@ -1,6 +1,6 @@
 """Read ``x_err`` and ``y_err`` as forms of error, one for each column.
 
-A *form* (`ErrorForm`) is one column's distribution of errors: normal, two-sided or proportional.
+A *form* (`ErrorForm`) is one column's distribution of errors: normal, two-sided, and so on.
 Its ``minus`` and ``plus`` are the (n,) lengths of the error bars.
 
 Throughout, ``value`` is what the user passed, and ``argument`` is its name in messages. ``columns``
@@ -24,7 +24,8 @@ from pymc_lrgs.inputs.labels import entries_by_column
 from pymc_lrgs.inputs.messages import refuse_rows
 from pymc_lrgs.inputs.reader import Numbers, Reader
 from pymc_lrgs.inputs.units import is_share
-from pymc_lrgs.parts.errors.description import Proportional
+from pymc_lrgs.parts.errors.counts import read_counts, units_of_rates
+from pymc_lrgs.parts.errors.description import Counts, Proportional
 from pymc_lrgs.parts.errors.forms import FORMS, NormalError, ProportionalError
 
 
@@ -37,7 +38,7 @@ def _split_by_column(value: Any, argument: str, columns: Numbers, count: int) ->
     """Give each of ``count`` columns its own entry, or None if the argument is one for them all."""
     by_name = entries_by_column(value, columns, argument)
     # A list of numbers may hold one error per point, so `entries_by_column` decides about it.
-    # A list that holds a TwoSided or a Proportional can only have one entry per column.
+    # A list that holds a description, such as a TwoSided, can only have one entry per column.
     is_list = isinstance(value, list | tuple)
     if not (is_list and any(_form_class(entry) is not NormalError for entry in value)):
         return by_name
@@ -76,6 +77,9 @@ def read_forms(
             for j, entry in enumerate(entries)
         ]
 
+    if isinstance(value, Counts):
+        return list(read_counts(reader, value, argument, columns, status))
+
     def read_field(field: Any, name: str) -> np.ndarray:
         label = f"{argument}: {name}" if name else argument
         return read_errors(reader, field, label, columns, status)
@@ -96,6 +100,22 @@ def read_forms(
     if isinstance(value, Proportional) and value.power and n > 1:
         _refuse_single_number(value.err, argument, column_count)
     return forms
+
+
+def units_of_true_values(
+    reader: Reader, value: Any, argument: str, columns: Numbers
+) -> tuple[Any, ...]:
+    """Give each column's Astropy unit or None. Only the true value of a count has another."""
+    count = columns.array.shape[1]
+    entries = _split_by_column(value, argument, columns, count)
+    if entries is not None:
+        return tuple(
+            units_of_true_values(reader, entry, argument, columns.column(j))[0]
+            for j, entry in enumerate(entries)
+        )
+    if isinstance(value, Counts):
+        return units_of_rates(reader, value, argument, columns)
+    return columns.units
 
 
 def read_covariate_forms(

@@ -58,10 +58,12 @@ _fitted: WeakKeyDictionary[Table, Rows] = WeakKeyDictionary()
 def _variables_of(table: Table) -> list[Measured]:
     """Give each variable's measurements as they were stated."""
     assert table.raw is not None
-    return [
-        Measured(form, table.stated_values[:, j], table.limits[:, j], bool(table.log[j]))
-        for j, form in enumerate(table.raw.forms)
-    ]
+    variables = []
+    for j, form in enumerate(table.raw.forms):
+        sides = table.limits[:, j]
+        values = form.boundary(table.stated_values[:, j], sides)
+        variables.append(Measured(form, values, sides, bool(table.log[j])))
+    return variables
 
 
 def _joint_product(
@@ -197,7 +199,8 @@ def censored_rows(spec: Spec, censoring: Censoring) -> Rows:
     variables = _known_variables(table, censored, censoring.approximate_known)
     # The sum is fitted as for a lower limit (-1), whatever the rows' side is. Under log=, only a
     # lower limit gets a term for P(c < 0), which makes the weights add up to 1.
-    variables[j] = Measured(wider_form, censoring.limit, np.full(table.n, -1), bool(raw.log[j]))
+    limit = form.boundary(censoring.limit, censoring.side)
+    variables[j] = Measured(wider_form, limit, np.full(table.n, -1), bool(raw.log[j]))
 
     # The probit width is independent of the other errors, so it dilutes their correlations with j,
     # by the factor (j's sd) / (j's widened sd). A missing variable's correlations are set to zero.

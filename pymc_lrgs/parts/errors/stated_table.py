@@ -23,10 +23,17 @@ from pymc_lrgs.inputs.raw import with_error_forms
 from pymc_lrgs.inputs.reader import Numbers, Reader
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.matrices import outer
+from pymc_lrgs.parts.errors.counts import check_counts
 from pymc_lrgs.parts.errors.forms.normal import NormalError
+from pymc_lrgs.parts.errors.forms.poisson import PoissonCounts
 from pymc_lrgs.parts.errors.forms.scaled_normal import ScaledNormal
 from pymc_lrgs.parts.errors.priors import ErrorPriors
-from pymc_lrgs.parts.errors.reading import read_covariate_forms, read_forms, refuse_conflicts
+from pymc_lrgs.parts.errors.reading import (
+    read_covariate_forms,
+    read_forms,
+    refuse_conflicts,
+    units_of_true_values,
+)
 from pymc_lrgs.parts.errors.sampled_columns import SampledColumns
 from pymc_lrgs.parts.errors.sums.sampled import sampled_sums
 
@@ -137,6 +144,9 @@ def read_stated_table(reader: Reader, columns: StatedColumns, errors: StatedErro
     status = np.where(np.isnan(values), np.nan, (limits == 0) & ~has_draws)
     forms = read_covariate_forms(reader, errors.x_err, x, status[:, :p])
     forms += read_forms(reader, errors.y_err, "y_err", y, status[:, p:])
+    counted = [j for j, form in enumerate(forms) if isinstance(form, PoissonCounts)]
+    for j in counted:
+        values[:, j] = np.where(status[:, j] == 1, values[:, j].round(), values[:, j])
 
     variables = Numbers(values, names, units)
     if errors.cov is not None:
@@ -153,10 +163,14 @@ def read_stated_table(reader: Reader, columns: StatedColumns, errors: StatedErro
     refuse_rows(cov[:, list(x.levels)] != 0, "cov", "a category has an error", "Make it 0.")
 
     table = Table(values, cov, limits, names[:p], names[p:])
+    for j in counted:
+        check_counts(table, j)
     correlation = errors.corr if errors.xy_cov is None else errors.xy_cov
     table, forms = samples.with_error_bars(table, forms, has_draws, correlation)
     # Columns of categories become columns of 0 and 1. ``source`` maps new columns to the old ones.
     table, source = expanded(table, x)
+    units = units_of_true_values(reader, errors.x_err, "x_err", x)
+    units += units_of_true_values(reader, errors.y_err, "y_err", y)
     units = tuple(units[j] for j in source)
     table = annotated(table, units, columns.labels, reader.objects)
     return StatedTable(

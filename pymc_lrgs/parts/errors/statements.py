@@ -9,7 +9,7 @@ import numpy as np
 from pymc_lrgs.graph.statements import Statement, distributed, number
 from pymc_lrgs.graph.symbols import Symbols
 from pymc_lrgs.inputs.table import Table
-from pymc_lrgs.parts.errors.forms import ProportionalError
+from pymc_lrgs.parts.errors.forms import PoissonCounts, ProportionalError
 from pymc_lrgs.spec import Spec
 
 
@@ -40,6 +40,20 @@ def _true_value(spec: Spec, symbols: Symbols, j: int) -> str:
     return f"10^({value})" if " + " in value else f"10^{value}"
 
 
+def _mean_count(form: PoissonCounts, name: str, rate: str) -> str:
+    """Write exposure * rate + background. Each is a number if all points share it."""
+
+    def written(values: np.ndarray, word: str) -> str:
+        return f"{word}[{name}]" if np.ptp(values) else number(values[0])
+
+    mean = rate
+    if (form.exposure != 1).any():
+        mean = f"{written(form.exposure, 'exposure')} * {mean}"
+    if form.background.any():
+        mean += f" + {written(form.background, 'background')}"
+    return mean
+
+
 def _of_variable(spec: Spec, symbols: Symbols, j: int) -> Statement:
     table = spec.table
     name = table.names[j]
@@ -52,6 +66,8 @@ def _of_variable(spec: Spec, symbols: Symbols, j: int) -> Statement:
     raw = table.raw
     if raw is not None and raw.samples is not None and raw.samples.covered[:, j].any():
         return distributed(subject, "Samples", "; ".join(notes), true=true)
+    if raw is not None and isinstance(form := raw.forms[j], PoissonCounts):
+        return distributed(subject, "Poisson", "; ".join(notes), mu=_mean_count(form, name, true))
     if raw is not None and not raw.forms[j].is_normal.all():
         family = "Proportional" if isinstance(raw.forms[j], ProportionalError) else "TwoSided"
         return distributed(subject, family, "; ".join(notes), true=true)

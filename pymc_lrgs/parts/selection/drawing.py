@@ -14,6 +14,7 @@ import numpy as np
 
 from pymc_lrgs.fitted.drawing import Drawing, Histogram, RelationPanel
 from pymc_lrgs.fitted.figures.styles import ACCENT
+from pymc_lrgs.inputs.raw import estimates
 from pymc_lrgs.inputs.table import evenly
 from pymc_lrgs.spec import Spec
 
@@ -47,7 +48,7 @@ class SelectionDrawing(Drawing):
             draw_line(selection.limit[0], linestyle=":", **style)
         elif not is_across:
             points = evenly(self.table.n, _MOST_DASHES)
-            x = self.table.stated_values[points, panel.covariate]
+            x = estimates(self.table)[points, panel.covariate]
             panel.ax.plot(x, selection.limit[points], "_", markersize=3, **style)
 
     def histogram(self, j: int, histogram: Histogram) -> Histogram:

@@ -142,6 +142,12 @@ def _evaluate(parameters: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, np
     return np.exp((log_height - z * z / 2).clip(_LEAST_LOG_TERM)), z
 
 
+def sum_at(parameters: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """Give g at the (curve, node) nodes."""
+    terms, _ = _evaluate(parameters, nodes)
+    return terms.sum(axis=1)
+
+
 class _LeastSquares(NamedTuple):
     """The misfit as a sum of squares of r_i = 2 w_i (√f - √g). The arrays are (curve, node)."""
 
@@ -162,8 +168,7 @@ class _LeastSquares(NamedTuple):
         return 2 * self.weight * (self.root_curve - root_sum)
 
     def misfit(self, parameters: np.ndarray) -> np.ndarray:
-        terms, _ = _evaluate(parameters, self.nodes)
-        return (self.residuals(np.sqrt(terms.sum(axis=1))) ** 2).sum(axis=1)
+        return (self.residuals(np.sqrt(sum_at(parameters, self.nodes))) ** 2).sum(axis=1)
 
     def step(self, parameters: np.ndarray, damping: np.ndarray) -> np.ndarray:
         """Propose a change to the parameters.
@@ -191,7 +196,11 @@ class _LeastSquares(NamedTuple):
 
 
 def fit_terms(
-    curves: Curves, term_count: int, start: np.ndarray | None = None, steps: int = _MOST_STEPS
+    curves: Curves,
+    term_count: int,
+    start: np.ndarray | None = None,
+    steps: int = _MOST_STEPS,
+    good_misfit: float = _GOOD_MISFIT,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fit sums of ``term_count`` terms by Levenberg-Marquardt. Give parameters and misfits."""
     problem = _LeastSquares.of(curves)
@@ -213,7 +222,7 @@ def fit_terms(
         damping[active] = (damping[active] * factor).clip(_LEAST_DAMPING)
 
         stalled = abs(gain) < _STALLED_GAIN
-        good_enough = better & (gain < _SLOW_GAIN) & (trial_misfit < _GOOD_MISFIT / 3)
+        good_enough = better & (gain < _SLOW_GAIN) & (trial_misfit < good_misfit / 3)
         active = active[~(stalled | good_enough)]
         if not len(active):
             break

@@ -16,7 +16,7 @@ import numpy as np
 from pymc_lrgs.inputs.error_form import ErrorForm
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.parts.errors.description import Proportional
-from pymc_lrgs.parts.errors.forms import GrowingSides, ProportionalError
+from pymc_lrgs.parts.errors.forms import GrowingSides, PoissonCounts, ProportionalError
 from pymc_lrgs.parts.errors.misreadings.close_laws import Law, close_law, follow_true_values
 from pymc_lrgs.parts.errors.misreadings.loose_laws import are_roots_of_counts, loose_power
 from pymc_lrgs.parts.errors.misreadings.partial_regression import LEAST_POINTS, AtFixedCovariates
@@ -38,7 +38,7 @@ def _are_read_as_fixed(table: Table, j: int) -> bool:
         return True
     form = raw.forms[j]
     has_samples = raw.samples is not None and raw.samples.covered[:, j].any()
-    if has_samples or isinstance(form, ProportionalError | GrowingSides):
+    if has_samples or isinstance(form, ProportionalError | GrowingSides | PoissonCounts):
         return False
     shorter = np.minimum(form.minus, form.plus)
     longer = np.maximum(form.minus, form.plus)

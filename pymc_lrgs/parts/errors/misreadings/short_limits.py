@@ -27,6 +27,7 @@ import numpy as np
 
 from pymc_lrgs.inputs.placeholders import PLACEHOLDERS
 from pymc_lrgs.inputs.table import Table
+from pymc_lrgs.parts.errors.counts import are_counts
 from pymc_lrgs.parts.errors.misreadings.bare_limits import significance_of_limits
 from pymc_lrgs.parts.errors.misreadings.gap import FALSE_ALARM, Gap, find_gap, find_log_gap
 
@@ -242,7 +243,8 @@ def _examine(table: Table, j: int, side: int) -> _Finding | None:
 def short_limits(table: Table) -> list[str]:
     """Give a message for each variable and side whose limits stop short of the detections."""
     messages = []
-    for j in np.flatnonzero(table.limits.any(axis=0)).tolist():
+    # Whole numbers always leave a gap, and a limit on a count is not quoted at a significance.
+    for j in np.flatnonzero(table.limits.any(axis=0) & ~are_counts(table)).tolist():
         prefix = "x_" if j < table.p else ""
         argument = "x" if j < table.p else "y"
         for side, kind in ((1, "upper"), (-1, "lower")):
