@@ -132,17 +132,13 @@ class Target:
         log_constant = sum(normaliser.log_constant() for normaliser in self.normalisers)
         return self.of_points(0, n_labels) - log_constant
 
-    def log_marginal_likelihood(self, keep_components: bool) -> float:
-        """Return the points' log density with the labels summed out, minus each log Z.
+    def log_gain_from_labels(self, keep_components: bool) -> float:
+        """Return `of_points` for all points, less their log density with the labels summed out.
 
         With ``keep_components``, as for a Dirichlet process, each point stays in its component of
         the population, and only the scatter components are summed out.
-
-        The result is used to compare a chain's possible starts. It leaves out the factors f, and
-        any normaliser that depends on random effects.
         """
-        log_density = marginal_log_likelihood.bind(self._record(), int(keep_components))()
-        for normaliser in self.normalisers:
-            if not normaliser.depends_on & Depends.EFFECTS:
-                log_density -= normaliser.log_constant()
-        return log_density
+        record = self._record()
+        n_labels = record.components.count * record.line.n_scatter_components
+        summed = marginal_log_likelihood.bind(record, int(keep_components))
+        return self.of_points(0, n_labels) - summed()

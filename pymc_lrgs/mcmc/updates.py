@@ -76,6 +76,10 @@ class RandomEffect(ABC):
         prior and Jacobian. ``points_move`` says that the move itself changes the points' values.
         """
 
+    @abstractmethod
+    def standardised(self) -> np.ndarray:
+        """Give the vector that the move holds fixed in their place, as of its first step."""
+
     def retune_move(self, design: Callable[[], np.ndarray]) -> None:
         """Refit how they move. ``design()`` is d(expected measurements) / d(position)."""
         return None
@@ -178,15 +182,13 @@ class Updates:
 
     # The start of a chain.
 
-    # The names of this part's covariances that are to be scaled at random.
-    covariances: tuple[str, ...] = ()
     # The names of parameters in which the posterior may have several peaks.
     mode_parameters: tuple[str, ...] = ()
 
     def disperse(self, names: Collection[str]) -> None:
         """Shift this part's parameters among ``names`` at random, so that chains start apart.
 
-        The chain next multiplies the ``covariances`` by random factors.
+        The chain next multiplies the scatter's and the population's covariances by random factors.
         """
 
     def finish_dispersing(self, names: Collection[str]) -> None:
@@ -236,13 +238,12 @@ class RelationMove(Updates, EllipticalMove):
         """Views of any other numbers that traced variables may set, in the units of the fit."""
         return {}
 
-    def log_prior(self, rest: Action) -> list[Action]:
-        """Return calls whose results, in turn, add up to the relation's log prior plus ``rest``.
+    def standardised_effects(self) -> np.ndarray:
+        """Give the vector that this move holds fixed, in place of any effects that follow it.
 
-        ``rest`` is an action that returns the other terms of the log prior. The chain uses the sum
-        to compare modes of the posterior.
+        It is as of the last time that the position was read.
         """
-        raise NotImplementedError
+        return np.zeros(0)
 
 
 class NoMove(RelationMove):

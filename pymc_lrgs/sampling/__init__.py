@@ -6,7 +6,7 @@ joint_sweep          one sweep for the regressions that share traced variables
 coupled_block        those regressions, or one alone
 estimators, costs, history, optimiser, references, tuning
                      fitting the elliptical moves, and choosing the sweeps per draw
-starts               where each chain begins
+masses, starts       the search for modes, and where each chain begins
 runs, results, convergence, driver
                      `sample`
 draw_queue, hyperparameters, step

@@ -93,7 +93,8 @@ class Assembly:
 
         1. Each part shifts its own parameters.
         2. A component's mean gains N(0, _MEAN_SHIFT^2) standard deviations on each covariate.
-        3. Each covariance is multiplied by exp(Uniform(-_LOG_COV_SHIFT, _LOG_COV_SHIFT)).
+        3. The scatter's and the components' covariances are multiplied by
+           exp(Uniform(-_LOG_COV_SHIFT, _LOG_COV_SHIFT)).
         4. What depends on those is recomputed, and the parts make any remaining shifts.
         """
         values = self.values
@@ -102,9 +103,7 @@ class Assembly:
         if "population_mean" in names:
             widths = np.sqrt(np.diagonal(values["population_cov"], axis1=1, axis2=2))
             values["population_mean"] += _MEAN_SHIFT * widths * self.rng.normal(size=widths.shape)
-        covariances = ["scatter_cov", "population_cov"]
-        covariances += [name for updates in self.updates for name in updates.covariances]
-        for name in covariances:
+        for name in ("scatter_cov", "population_cov"):
             if name in names:
                 values[name] *= np.exp(self.rng.uniform(-_LOG_COV_SHIFT, _LOG_COV_SHIFT))
         for approximation in self.approximations:

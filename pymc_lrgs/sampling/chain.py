@@ -22,7 +22,6 @@ from pymc_lrgs.jit.pointers import addresses_of
 from pymc_lrgs.jit.records import Action, memory_of
 from pymc_lrgs.mcmc.failures import MESSAGES
 from pymc_lrgs.mcmc.moves.joint import Destination
-from pymc_lrgs.mcmc.moves.steps import in_turn
 from pymc_lrgs.mcmc.problem import Problem
 from pymc_lrgs.mcmc.records.allocations import count_occupied
 from pymc_lrgs.mcmc.sweep import Sweep, advance, auxiliary_updates, sweep_updates
@@ -192,14 +191,16 @@ class Chain(Assembly):
         return auxiliary_updates(self.updates)
 
     @cached_property
-    def _log_prior_terms(self) -> list[Action]:
-        terms = [term for updates in self.updates for term in updates.log_prior_of_modes()]
-        return self.move.log_prior(in_turn(terms))
+    def _log_prior_of_modes(self) -> list[Action]:
+        return [term for updates in self.updates for term in updates.log_prior_of_modes()]
 
-    def log_posterior(self) -> float:
-        """Return the log posterior by which modes are compared, with the labels summed out.
+    def log_posterior_beyond_move(self) -> float:
+        """Return what the first move's log target lacks of the log posterior that compares modes.
 
-        It leaves out a constant, and the prior of the population, which the modes share.
+        That is the prior of the ``mode_parameters``. A line's target is also given the labels,
+        which are to be summed out. A curve's has summed over them already.
         """
-        log_prior = sum(term() for term in self._log_prior_terms)
-        return log_prior + self.state.target.log_marginal_likelihood(self.problem.has_clusters)
+        log_density = sum(term() for term in self._log_prior_of_modes)
+        if self.problem.relation.linear:
+            log_density -= self.state.target.log_gain_from_labels(self.problem.has_clusters)
+        return log_density

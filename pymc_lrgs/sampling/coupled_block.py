@@ -44,6 +44,7 @@ class CoupledBlock:
         self._coordinate_layout: Layout = traced.coordinates if traced else {}
         self._data = SharedData(traced.data if traced else [])
         self.initial_coordinates = self.coordinates_in(initial_point or {})
+        self.n_refreshes = 0  # the times that ``pm.set_data`` has changed what it reads
 
     def refresh(self) -> bool:
         """Read the fixed values again if ``pm.set_data`` has changed one, and say if it has."""
@@ -51,6 +52,8 @@ class CoupledBlock:
         for parameter_map in self.parameter_maps:
             changed |= parameter_map.refresh()
         self._data.mark_as_seen()
+        if changed:
+            self.n_refreshes += 1
         return changed
 
     @property

@@ -15,6 +15,7 @@ its variables between PyMC's unconstrained values and the sampler's. The map's `
 entry for each variable that is sampled, and ``value_names`` gives that variable's key in a point.
 """
 
+import pickle
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from pymc_lrgs.graph.edits import check_values
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.sampling.chain import STATISTICS, joint_statistics
 from pymc_lrgs.sampling.coupled_block import CoupledBlock
-from pymc_lrgs.sampling.starts import Start, start_sampler
+from pymc_lrgs.sampling.starts import Start, search_for_starts, shared_seed, start_sampler
 from pymc_lrgs.sampling.tuning import AdaptiveSampler, TuningState
 from pymc_lrgs.waiting import reporting
 
@@ -51,6 +52,11 @@ def _by_draw(array: np.ndarray) -> list[np.ndarray]:
     return [array[i, ...] for i in range(len(array))]
 
 
+def _chain_number(rng: np.random.Generator) -> int:
+    """PyMC does not tell a step its chain's number, but spawns the chains' generators in order."""
+    return sum(getattr(rng.bit_generator.seed_seq, "spawn_key", ()))
+
+
 class DrawQueue:
     """One coupled block's sampler, and the draws that it has made ahead."""
 
@@ -58,6 +64,8 @@ class DrawQueue:
         self.coupled = coupled
         self.collapse = collapse
         self.values: list[Values] = []  # of each regression at the last `move_to`, in fit units
+        self._starts: list[Start] = []  # from the last search for modes
+        self._searched_for = b""  # all that its result depends on
         self.reset()
 
     def reset(self) -> None:
@@ -102,11 +110,10 @@ class DrawQueue:
         coordinates = self.coupled.coordinates_in(point)
         self.values = self._values_at(point, coordinates, varying)
         if self.sampler is None:
-            starts = self._checked_starts()
-            keep_point = self._has_initvals(coordinates, starts)
-            self.sampler = start_sampler(
-                self.coupled, coordinates, starts, rng, collapse=self.collapse
-            )
+            given = self._checked_start(coordinates)
+            keep_point = self._has_initvals(given)
+            start = self._start_of_chain(given, rng)
+            self.sampler = start_sampler(self.coupled, start, rng, collapse=self.collapse)
         else:
             keep_point = True
             self.sampler.load(coordinates, self.values)
@@ -132,25 +139,37 @@ class DrawQueue:
             values.append(parameter_map.constrain(unconstrained, inputs))
         return values
 
-    def _checked_starts(self) -> list[Start]:
+    def _checked_start(self, coordinates: np.ndarray) -> Start:
         """Refuse invalid starting values. Mark as ``movable`` the variables at their defaults.
 
         The user's ``initvals`` did not set those, so the sampler may start them elsewhere.
         """
-        starts = []
+        movable = []
         for parameter_map, values in zip(self.coupled.parameter_maps, self.values, strict=True):
             check_values(values, parameter_map.problem.spec.parameters)
-            starts.append(Start(values, movable=parameter_map.at_default_start(values)))
-        return starts
+            movable.append(parameter_map.at_default_start(values))
+        return Start(coordinates, self.values, movable)
 
-    def _has_initvals(self, coordinates: np.ndarray, starts: list[Start]) -> bool:
+    def _has_initvals(self, given: Start) -> bool:
         """Say whether the user has set where any of the block's variables starts."""
-        if not np.array_equal(coordinates, self.coupled.initial_coordinates):
+        if not np.array_equal(given.coordinates, self.coupled.initial_coordinates):
             return True
-        return any(
-            len(start.movable) < len(parameter_map.priors)
-            for parameter_map, start in zip(self.coupled.parameter_maps, starts, strict=True)
-        )
+        regressions = zip(self.coupled.parameter_maps, given.movable, strict=True)
+        return any(len(movable) < len(mapping.priors) for mapping, movable in regressions)
+
+    def _start_of_chain(self, given: Start, rng: np.random.Generator) -> Start:
+        """Give this chain's turn among the starts that the search finds.
+
+        Chains in separate processes each make the search, from one seed, so that they agree on
+        its result. Chains in one process make it once.
+        """
+        seed = shared_seed(rng)
+        question = pickle.dumps((seed, given, self.coupled.n_refreshes))
+        if question != self._searched_for:
+            with reporting("Searching for the modes"):
+                self._starts = search_for_starts(self.coupled, given, seed, self.collapse)
+            self._searched_for = question
+        return self._starts[_chain_number(rng) % len(self._starts)]
 
     def next_draw(self, planned: int) -> Draw:
         """Give one draw. ``planned`` is the number that will follow tuning, or zero if unknown."""

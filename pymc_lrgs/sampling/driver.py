@@ -9,6 +9,7 @@ import os
 import threading
 import time
 from contextlib import nullcontext
+from itertools import cycle
 
 import numpy as np
 import pymc as pm
@@ -23,7 +24,8 @@ from pymc_lrgs.inputs.messages import warn
 from pymc_lrgs.sampling.convergence import length_needed, log_if_unconverged
 from pymc_lrgs.sampling.coupled_block import CoupledBlock, coupled_blocks_of
 from pymc_lrgs.sampling.results import Draws, assemble_result, collect_draws
-from pymc_lrgs.sampling.runs import Run, extend_runs
+from pymc_lrgs.sampling.runs import Run, extend_runs, initial_point
+from pymc_lrgs.sampling.starts import search_for_starts, shared_seed
 from pymc_lrgs.waiting import reporting
 
 MOST_DRAWS_FOR_TARGET = 100_000  # a convention, so that a chain that does not mix comes to an end
@@ -127,10 +129,16 @@ def _set_up_runs(
     """Give ``runs[coupled block][chain]``, each with an independent random generator."""
     parent_rng = get_random_generator(random_seed)
     stop = threading.Event()
-    runs = [[Run(block, rng, tune, stop) for rng in parent_rng.spawn(chains)] for block in blocks]
+    runs = []
     with reporting("Setting up the sampler"):
-        for block_runs in runs:
+        for block in blocks:
+            rngs = parent_rng.spawn(chains)
+            starts = search_for_starts(block, initial_point(block), shared_seed(rngs[0]))
+            block_runs = [
+                Run(block, start, rng, tune, stop) for rng, start in zip(rngs, cycle(starts))
+            ]
             block_runs[0].start()  # compiles in the main thread, where Ctrl-C is seen at once
+            runs.append(block_runs)
     return runs
 
 

@@ -1,16 +1,22 @@
-"""Find where a curve or traced variables should start, and how wide their posterior is there.
+"""Find the peaks of a curve's or traced variables' posterior, and how wide it is there.
 
 A user's parameters may be in any units, and may start far from the answer. So they are first taken
-to a mode of f(x), the log density of their elliptical move as a function of the coordinates x that
+to a peak of f(x), the log density of their elliptical move as a function of the coordinates x that
 are optimised. The Laplace approximation there, with covariance (-f'')^-1, gives the move's first
-reference distribution. The search has three stages:
+reference distribution. `find_peaks` has three stages:
 
-1. Maximise f from the chain's start.
-2. Evaluate f at random across the priors of the traced variables, and maximise from the best.
-3. Scan each traced variable in turn across its prior, and maximise from any other peaks.
+1. Climb f from the chain's start.
+2. Evaluate f at random across the priors of the traced variables, and climb from the best.
+3. Scan each traced variable in turn across its prior, and climb from any other peaks.
 
 Stages 2 and 3 are the *wide* search. All of this sets only a start and a proposal, so the numbers
 below, which are conventions, trade time against the chance of missing a mode.
+
+The highest place may hold nothing: in a hierarchy, f grows without bound as the spread falls to
+zero. So a climb ends at the place on its path with the most mass, as in Pathfinder (Zhang et al.
+2022). With s_k the conditional standard deviation of x_k, the *rough mass* about x is
+
+    log mass = f(x) + sum_k log s_k.
 
 A move's *position* is the vector of all that it moves. x is the part of that which
 ``move.optimised_coordinates`` lists.
@@ -22,12 +28,19 @@ import numpy as np
 from scipy import optimize, special
 
 from pymc_lrgs.mcmc.moves.ellipse import TRIES_IN_ANY_UNITS, EllipticalMove, widths_along
+from pymc_lrgs.mcmc.moves.joint import JointMove
 
-_RANDOM_STARTS = 64  # values of x that stage 2 tries
-_SCAN_LENGTH = 128  # values in a scan, which so resolves about a hundredth of the prior
-_BEST_STARTS = 2  # of those values, the number from which to maximise
+_RANDOM_STARTS = 256  # values of x that stage 2 tries
+_SCAN_LENGTH = 512  # values in a scan, which so resolves about a five-hundredth of the prior
+_MOST_SCANNED = 2048  # values in all the scans together, unless that leaves each too few
+_LEAST_SCAN_LENGTH = 128
+_BEST_STARTS = 4  # of those values, the number from which to climb
 _MOST_SCANS = 3  # repeats of stage 3
-_CLEAR_GAIN = 1.0  # in f; a search or scan that gains less is not repeated
+_CLEAR_GAIN = 1.0  # in f or in log mass; a search or scan that gains less is not repeated
+# A place so far below the best in rough log mass is given up. The margin is wide, since that mass
+# leaves out the correlations, and the parameters that are not optimised.
+_HOPELESS = 20.0
+_VALLEY_CHECKS = 7  # values of f between two peaks, which show whether they are one
 
 _MOST_RESTARTS = 4  # of one method of maximisation
 _MOST_ITERATIONS = 60  # of BFGS; Nelder-Mead gets two evaluations for each, for each coordinate
@@ -43,14 +56,21 @@ _LEAST_EIGENVALUE = 1e-6  # of -f'' on those axes, since a direction may be flat
 _FIRST_WIDTH = 0.1  # in standard units; a first guess at the width of a coordinate outside x
 _RIDGE = 1e-14  # added to the correlations' diagonal, so that rounding leaves a Cholesky factor
 
+_IMPOSSIBLE = (
+    "The model is impossible where your variables start, and at every place that was tried near "
+    "there. Give them an initval, or check their priors. A Curve's function must be defined out to "
+    "about six errors beyond each x."
+)
 
-class _Mode(NamedTuple):
+
+class _Peak(NamedTuple):
     x: np.ndarray
     logp: float  # f(x)
+    log_mass: float  # the rough one
 
 
-def _highest(modes: list[_Mode]) -> _Mode:
-    return max(modes, key=lambda mode: mode.logp)
+def _heaviest(peaks: list[_Peak]) -> _Peak:
+    return max(peaks, key=lambda peak: peak.log_mass)
 
 
 class _LogDensity:
@@ -91,26 +111,51 @@ def _nelder_mead(f: _LogDensity, start: np.ndarray) -> np.ndarray:
     return result.x
 
 
-def _bfgs(f: _LogDensity, start: np.ndarray, logp: float) -> tuple[np.ndarray, float]:
-    """Raise f from its value ``logp`` at ``start``. Give the new x, and the gain in f.
+def _bfgs(f: _LogDensity, start: np.ndarray) -> list[np.ndarray]:
+    """Raise f from ``start``, and list the places on the way.
 
     It minimises f(start) - f(start + A z) over z. The diagonal matrix A holds the conditional
     standard deviations at the start, so that the tolerances do not depend on the user's units.
     """
+    logp = f(start)
     axes = f.scaled_axes(start, np.eye(len(start)))
+    path = []
 
     def loss(z: np.ndarray) -> float:
         return min(logp - f(start + axes @ z), _IMPOSSIBLE_LOSS)
 
+    def note(z: np.ndarray) -> None:
+        path.append(start + axes @ z)
+
     options = {"gtol": _GRADIENT_TOLERANCE, "eps": _DIFFERENCE_STEP, "maxiter": _MOST_ITERATIONS}
-    result = optimize.minimize(loss, np.zeros(len(start)), method="BFGS", options=options)
-    if result.fun < 0:
-        return start + axes @ result.x, -result.fun
-    return start, 0.0
+    zero = np.zeros(len(start))
+    result = optimize.minimize(loss, zero, method="BFGS", callback=note, options=options)
+    return path if result.fun < 0 else []
 
 
-def _maximise(f: _LogDensity, x: np.ndarray) -> _Mode:
-    """Go from x to a local mode. BFGS is restarted because the widths change on the way.
+def _heaviest_on_path(f: _LogDensity, path: list[np.ndarray]) -> _Peak:
+    """Give the end of a climb, unless an earlier place has clearly more rough mass."""
+    axes = np.eye(len(path[0]))
+
+    def weigh(x: np.ndarray, logp: float) -> _Peak:
+        axes[:] = f.scaled_axes(x, axes)  # the last widths are the best guess at these
+        return _Peak(x, logp, logp + np.log(np.diag(axes)).sum())
+
+    best = last = weigh(path[-1], f(path[-1]))
+    for x in reversed(path[:-1]):
+        logp = f(x)
+        if logp > last.logp - _CLEAR_GAIN:  # too near the last place to be worth weighing
+            continue
+        last = weigh(x, logp)
+        if last.log_mass > best.log_mass + _CLEAR_GAIN:
+            best = last
+        elif last.log_mass < best.log_mass - _HOPELESS:
+            break
+    return best
+
+
+def _climb(f: _LogDensity, x: np.ndarray) -> _Peak:
+    """Go from x to a local peak. BFGS is restarted because the widths change on the way.
 
     While f is below _FAR_FROM_DATA, Nelder-Mead is used first, since gradients are unreliable
     there.
@@ -118,19 +163,19 @@ def _maximise(f: _LogDensity, x: np.ndarray) -> _Mode:
     for _ in range(_MOST_RESTARTS):
         if f(x) < _FAR_FROM_DATA:
             x = _nelder_mead(f, x)
-    logp = f(x)
+    path = [x]
     for _ in range(_MOST_RESTARTS):
-        x, gain = _bfgs(f, x, logp)
-        logp += gain
-        if gain <= _CLEAR_GAIN:
+        before = f(path[-1])
+        path += _bfgs(f, path[-1])
+        if not f(path[-1]) > before + _CLEAR_GAIN:
             break
-    return _Mode(x, logp)
+    return _heaviest_on_path(f, path)
 
 
-def _maximise_from_best(f: _LogDensity, candidates: np.ndarray, logps: np.ndarray) -> list[_Mode]:
-    """Maximise from the _BEST_STARTS candidates of highest f, skipping any that are impossible."""
+def _climb_from_best(f: _LogDensity, candidates: np.ndarray, logps: np.ndarray) -> list[_Peak]:
+    """Climb from the _BEST_STARTS candidates of highest f, skipping any that are impossible."""
     best = np.argsort(-logps)[:_BEST_STARTS]
-    return [_maximise(f, candidates[k]) for k in best if np.isfinite(logps[k])]
+    return [_climb(f, candidates[k]) for k in best if np.isfinite(logps[k])]
 
 
 def _prior_quantiles(probabilities: np.ndarray) -> np.ndarray:
@@ -143,81 +188,101 @@ def _prior_quantiles(probabilities: np.ndarray) -> np.ndarray:
     return special.logit(probabilities) / np.sqrt(2)
 
 
-def _modes_from_random_starts(
+def _peaks_from_random_starts(
     f: _LogDensity, prior_widths: np.ndarray, rng: np.random.Generator
-) -> list[_Mode]:
+) -> list[_Peak]:
     """Take stage 2. ``prior_widths`` has the width of each traced variable's prior."""
     n_traced = len(prior_widths)
     probabilities = rng.uniform(size=(_RANDOM_STARTS, n_traced))
     candidates = np.tile(f.start, (_RANDOM_STARTS, 1))
     candidates[:, :n_traced] += prior_widths * _prior_quantiles(probabilities)
-    return _maximise_from_best(f, candidates, f.at_rows(candidates))
+    return _climb_from_best(f, candidates, f.at_rows(candidates))
 
 
-def _modes_from_scans(
-    f: _LogDensity, mode: _Mode, prior_widths: np.ndarray, rng: np.random.Generator
-) -> list[_Mode]:
-    """Take stage 3, with the other coordinates held at ``mode``.
+def _peaks_from_scans(
+    f: _LogDensity, peak: _Peak, prior_widths: np.ndarray, rng: np.random.Generator
+) -> list[_Peak]:
+    """Take stage 3, with the other coordinates held at ``peak``.
 
     That finds a narrow feature, such as an emission line, once the rest is about right.
     """
     n_traced = len(prior_widths)
     # Each variable gets evenly spaced quantiles, with a random offset: (variable, value).
-    probabilities = (np.arange(_SCAN_LENGTH) + rng.uniform(size=(n_traced, 1))) / _SCAN_LENGTH
+    length = np.clip(_MOST_SCANNED // n_traced, _LEAST_SCAN_LENGTH, _SCAN_LENGTH)
+    probabilities = (np.arange(length) + rng.uniform(size=(n_traced, 1))) / length
     scans = f.start[:n_traced, None] + prior_widths[:, None] * _prior_quantiles(probabilities)
 
     peaks = []
     peak_logps = []
     for k, scan in enumerate(scans):
-        # The known mode joins the scan, so that the values beside it are not taken for peaks.
-        at_mode = np.searchsorted(scan, mode.x[k])
-        candidates = np.tile(mode.x, (len(scan) + 1, 1))
-        candidates[:, k] = np.insert(scan, at_mode, mode.x[k])
+        # The known peak joins the scan, so that the values beside it are not taken for peaks.
+        at_peak = np.searchsorted(scan, peak.x[k])
+        candidates = np.tile(peak.x, (len(scan) + 1, 1))
+        candidates[:, k] = np.insert(scan, at_peak, peak.x[k])
         logps = f.at_rows(candidates)
         is_peak = np.zeros(len(logps), bool)
         is_peak[1:-1] = (logps[1:-1] > logps[:-2]) & (logps[1:-1] > logps[2:])
-        is_peak[at_mode] = False
+        is_peak[at_peak] = False
         peaks.append(candidates[is_peak])
         peak_logps.append(logps[is_peak])
-    return _maximise_from_best(f, np.concatenate(peaks), np.concatenate(peak_logps))
+    return _climb_from_best(f, np.concatenate(peaks), np.concatenate(peak_logps))
 
 
-def _highest_mode(
-    f: _LogDensity, prior_widths: np.ndarray, rng: np.random.Generator, search_widely: bool
-) -> np.ndarray:
-    """Take the three stages, and give the x of the highest mode that they find.
+def _search(
+    f: _LogDensity, prior_widths: np.ndarray, rng: np.random.Generator, widely: bool
+) -> list[_Peak]:
+    """Take the three stages, and give every peak that they find.
 
     1. Stage 1 is taken if the start is possible.
-    2. Stage 2 needs traced variables. It is taken if ``search_widely``, or if stage 1 was not.
-    3. Stage 3 needs traced variables and ``search_widely``. It is repeated while it gains
-       _CLEAR_GAIN, up to _MOST_SCANS times.
+    2. Stage 2 is taken if the search is made ``widely``, or if stage 1 was not.
+    3. Stage 3 is taken only ``widely``. It is repeated while it gains _CLEAR_GAIN, up to
+       _MOST_SCANS times.
     """
-    has_traced = len(prior_widths) > 0
-    modes = []
+    peaks = []
     if np.isfinite(f(f.start)):
-        modes.append(_maximise(f, f.start))
-    if has_traced and (search_widely or not modes):
-        modes += _modes_from_random_starts(f, prior_widths, rng)
-    if not modes:
-        raise ValueError(
-            "The model is impossible where your variables start, and at every place that was "
-            "tried near there. Give them an initval, or check their priors. A Curve's function "
-            "must be defined out to about six errors beyond each x."
-        )
+        peaks.append(_climb(f, f.start))
+    if widely or not peaks:
+        peaks += _peaks_from_random_starts(f, prior_widths, rng)
+    if not peaks:
+        raise ValueError(_IMPOSSIBLE)
+    for _ in range(_MOST_SCANS if widely else 0):
+        best = _heaviest(peaks)
+        peaks += _peaks_from_scans(f, best, prior_widths, rng)
+        if _heaviest(peaks).log_mass < best.log_mass + _CLEAR_GAIN:
+            break
+    return peaks
 
-    best = _highest(modes)
-    if has_traced and search_widely:
-        for _ in range(_MOST_SCANS):
-            previous = best
-            best = _highest([previous, *_modes_from_scans(f, previous, prior_widths, rng)])
-            if best.logp < previous.logp + _CLEAR_GAIN:
-                break
-    if best.logp < _FAR_FROM_DATA:
+
+def _are_one_peak(f: _LogDensity, first: _Peak, second: _Peak) -> bool:
+    """Say whether f has no valley on the straight line between them."""
+    # The steps are uneven, so that they cannot all fall on the peaks of a periodic f.
+    shares = np.linspace(0, 1, _VALLEY_CHECKS + 2)[1:-1, None] ** np.sqrt(2)
+    between = f.at_rows(first.x + shares * (second.x - first.x))
+    return bool(between.min() > min(first.logp, second.logp) - _CLEAR_GAIN)
+
+
+def _check_near_data(peak: _Peak) -> None:
+    if peak.logp < _FAR_FROM_DATA:
         raise ValueError(
             "The relation stays far from the data wherever it was tried. Give your variables an "
             "initval near the answer, or priors that are centred there."
         )
-    return best.x
+
+
+def find_peaks(move: JointMove, rng: np.random.Generator, widely: bool) -> list[np.ndarray]:
+    """Give the traced variables at each distinct peak that may hold mass, the heaviest first."""
+    prior_widths = move.prior_widths()
+    f = _LogDensity(move)
+    kept: list[_Peak] = []
+    with np.errstate(all="ignore"):
+        peaks = sorted(_search(f, prior_widths, rng, widely), key=lambda peak: -peak.log_mass)
+        _check_near_data(peaks[0])
+        for peak in peaks:
+            if peak.log_mass < peaks[0].log_mass - _HOPELESS:
+                break
+            if not any(_are_one_peak(f, peak, other) for other in kept):
+                kept.append(peak)
+    return [peak.x[: move.n_traced] for peak in kept]
 
 
 def _curvature(f: _LogDensity, x: np.ndarray, axes: np.ndarray) -> np.ndarray:
@@ -256,19 +321,16 @@ def _laplace_covariance(f: _LogDensity, mode: np.ndarray) -> np.ndarray:
     return axes @ axes.T
 
 
-def move_to_mode(
-    move: EllipticalMove, rng: np.random.Generator, prior_widths: np.ndarray, search_widely: bool
-) -> np.ndarray:
-    """Take the chain to a mode, and give a Cholesky factor of the covariance of its position.
-
-    The traced variables are the first coordinates, and ``prior_widths`` has an entry for each.
-    Stage 2 is taken even without ``search_widely`` if the start is impossible.
-    """
+def move_to_mode(move: EllipticalMove) -> np.ndarray:
+    """Take the chain to the nearest peak, and give a Cholesky factor of the covariance there."""
     f = _LogDensity(move)
     with np.errstate(all="ignore"):
-        mode = _highest_mode(f, prior_widths, rng, search_widely)
-        laplace_cov = _laplace_covariance(f, mode)
-    f(mode)  # leaves the chain there
+        if not np.isfinite(f(f.start)):
+            raise ValueError(_IMPOSSIBLE)
+        peak = _climb(f, f.start)
+        _check_near_data(peak)
+        laplace_cov = _laplace_covariance(f, peak.x)
+    f(peak.x)  # leaves the chain there
 
     # The other coordinates keep the shape that the move expects, with their widths measured.
     # ``conditional_widths`` gives the standard deviation along each column, as a multiple of that

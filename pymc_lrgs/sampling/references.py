@@ -61,16 +61,12 @@ class References:
             self.columns.append(chains[0].columns[JOINT_POSITION])
 
     def place_first(
-        self,
-        expected_chols: list[np.ndarray],
-        make_draw: Callable[[], np.ndarray],
-        search_widely: bool,
+        self, expected_chols: list[np.ndarray], make_draw: Callable[[], np.ndarray]
     ) -> None:
         """Set the first references.
 
         ``expected_chols`` has each move's E. If a move starts at a mode, its entry is replaced.
-        ``make_draw()`` advances the chain by one draw, and returns that. ``search_widely`` lets the
-        optimiser look across the priors, and not just near the start.
+        ``make_draw()`` advances the chain by one draw, and returns that.
         """
         # With no reference yet, the moves are switched off.
         moves_per_sweep = [move.ellipse.moves_per_sweep for move in self.moves]
@@ -79,8 +75,9 @@ class References:
 
         optimised = self._move_to_optimise()
         if optimised is not None:
-            chol = self._start_at_mode(optimised, search_widely)
-            expected_chols[self.moves.index(optimised)] = chol
+            self.prepare_target()
+            expected_chols[self.moves.index(optimised)] = move_to_mode(optimised)
+            self._bring_approximations_up_to_date()
         draw = self._settle(make_draw)
 
         n_points = self._chains[0].state.points.n
@@ -118,15 +115,16 @@ class References:
             return None
         return move if move.enabled and len(move.optimised_coordinates) else None
 
-    def _start_at_mode(self, move: EllipticalMove, search_widely: bool) -> np.ndarray:
-        """Take the chain to a mode of this move's target, and give its factor E there."""
+    def prepare_target(self) -> None:
+        """Fit the approximations and draw the auxiliaries, on which a move's target depends."""
+        if self._joint:
+            # The regressions read the traced variables only when the target is evaluated.
+            read_position, log_target = self._joint.target
+            read_position()
+            log_target()
         self._retune_approximations()
         for chain in self._chains:
-            chain.draw_auxiliaries()  # the target is conditional on them
-        prior_widths = self._joint.prior_widths() if self._joint else np.zeros(0)
-        chol = move_to_mode(move, self._chains[0].rng, prior_widths, search_widely)
-        self._bring_approximations_up_to_date()
-        return chol
+            chain.draw_auxiliaries()
 
     def _settle(self, make_draw: Callable[[], np.ndarray]) -> np.ndarray:
         """Make the first draw, or several if there are approximations to fit. Give the last."""

@@ -24,11 +24,26 @@ from pymc_lrgs.sampling.tuning import LEAST_TUNING, AdaptiveSampler, Stopped
 _PROGRESS_SECONDS = 0.1  # between updates of the progress bar, which then looks continuous
 
 
+def initial_point(coupled: CoupledBlock) -> Start:
+    """Give the model's initial point, at which every sampled variable may be moved."""
+    coordinates = coupled.initial_coordinates
+    _, traced_inputs = coupled.evaluate_traced(coordinates)
+    regressions = zip(coupled.parameter_maps, traced_inputs, strict=True)
+    values = [parameter_map.starting_values(inputs) for parameter_map, inputs in regressions]
+    movable = [list(parameter_map.priors) for parameter_map in coupled.parameter_maps]
+    return Start(coordinates, values, movable)
+
+
 class Run:
     """One chain of one coupled block, and its draws so far."""
 
     def __init__(
-        self, coupled: CoupledBlock, rng: np.random.Generator, tune: int, stop: threading.Event
+        self,
+        coupled: CoupledBlock,
+        start: Start,
+        rng: np.random.Generator,
+        tune: int,
+        stop: threading.Event,
     ) -> None:
         """All runs share one ``stop``. When it is set, each ends after its present batch."""
         self.coupled = coupled
@@ -37,21 +52,14 @@ class Run:
         self.n_tuned = 0
         self.n_drawn = 0
         self.batches: list[np.ndarray] = []  # each is (draw, column)
+        self._start = start
         self._rng = rng
         self._sampler: AdaptiveSampler | None = None
 
     def start(self) -> AdaptiveSampler:
-        """Make the sampler, near the model's initial point."""
-        coupled = self.coupled
-        coordinates = coupled.initial_coordinates
-        _, traced_inputs = coupled.evaluate_traced(coordinates)
-        # ``priors`` is keyed by the sampled variables, whose starting values may be moved.
-        starts = [
-            Start(parameter_map.starting_values(inputs), movable=parameter_map.priors)
-            for parameter_map, inputs in zip(coupled.parameter_maps, traced_inputs, strict=True)
-        ]
+        """Make the sampler, near its start."""
         self._sampler = start_sampler(
-            coupled, coordinates, starts, self._rng, by_point=True, stop=self.stop
+            self.coupled, self._start, self._rng, by_point=True, stop=self.stop
         )
         # What is needed to read each regression's draws, once the sampler has been freed.
         self.layouts = [chain.layout for chain in self._sampler.chains]

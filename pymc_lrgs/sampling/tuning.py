@@ -86,7 +86,6 @@ class AdaptiveSampler:
         self._stop = stop
         self.chains, self.joint = coupled.new_chains(rng, collapse=collapse, by_point=by_point)
         self.chain = self.chains[0]
-        self.search_widely = True  # whether traced variables look for modes across their priors
         self._costs = CostModel(self.chains)
         self._partial_budget = 0.0  # what the chain's present partial sweeps may cost
         self._references = References(self.chains, self.joint)
@@ -110,11 +109,15 @@ class AdaptiveSampler:
         """Return views of all that the next draws depend on, apart from ``tuning``."""
         return [view for chain in self.chains for view in chain.memory()]
 
+    def prepare_target(self) -> None:
+        """Ready the moves' targets for an optimiser, before any draw has been made."""
+        self._references.prepare_target()
+
     def tune(self, count: int = 1) -> np.ndarray:
         """Make between one and ``count`` tuning draws, and adapt if they end a window."""
         tuning = self.tuning
         if not tuning.history:
-            self._references.place_first(tuning.expected_chols, self._one_draw, self.search_widely)
+            self._references.place_first(tuning.expected_chols, self._one_draw)
         left_in_window = tuning.window_end - tuning.n_tuned
         draws = self._batch(min(count, left_in_window))
         tuning.history.append(draws[:, self._history_layout.kept_columns])

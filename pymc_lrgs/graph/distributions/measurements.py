@@ -42,7 +42,9 @@ class Measurements(Distribution):
     likelihood: Likelihood
     edit_checks: tuple[EditCheck, ...] = ()
     assignment_checks: tuple[AssignmentCheck, ...] = ()
-    other_starts: tuple[Values, ...] = ()  # starting values, for each peak of the posterior
+    other_starts: tuple[
+        Values, ...
+    ] = ()  # candidates for the posterior's modes, the likeliest first
 
     @property
     def label(self) -> str:  # type: ignore[override]

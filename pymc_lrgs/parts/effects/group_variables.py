@@ -39,6 +39,7 @@ from pymc_lrgs.matrices import Array
 from pymc_lrgs.parts.effects.grouping import Grouping, effect_indices
 from pymc_lrgs.parts.effects.pilot import rough_offsets
 from pymc_lrgs.parts.effects.priors import FREE_LOG_SCATTER, SCATTER_SPREAD_SCALE
+from pymc_lrgs.parts.effects.starts import starting_coefficients
 from pymc_lrgs.priors import HALF_T_DOF, HALF_T_SCALE, NORMAL_WIDTH
 from pymc_lrgs.spec import Spec
 
@@ -46,7 +47,7 @@ _FREE_CENTRE, _FREE_SCALE = FREE_LOG_SCATTER
 # With fewer groups than this, the data say too little of the spread of their means to fit it.
 _FEWEST_FOR_A_SPREAD = 5
 # The rest only set starting values, and are conventions.
-_LEAST_SPREAD = 0.1  # as a share of the scatter for coefficients, and in standard units for means
+_LEAST_SPREAD = 0.1  # of the means, in standard units
 _STARTING_SCATTER_SPREAD = 0.2
 _JITTER = 0.3  # how far NUTS may move an effect from its start
 _SHRINKAGE = 0.5  # a group of n points starts at (1 - this / n) times its measured mean
@@ -158,35 +159,20 @@ class _GroupEffectsBuilder:
         self._scatter = np.sqrt(np.diag(builder.start.scatter_cov)) / builder.scaling.y_scale
 
     def add_coefficients(self, groups: Grouping) -> None:
-        """Start the effects on intercepts and slopes, and add ``group_cov`` if they are pooled.
-
-        The starting L is diagonal, so effect = rough estimate / spread. For pooled groups the
-        estimate is the group's offset from the common line, which is taken as zero for a slope.
-        """
+        """Start the effects on intercepts and slopes, and add ``group_cov`` if they are pooled."""
         builder = self._builder
         table = builder.spec.table
-        scaling = builder.scaling
-        # Column 0 is the line's value at the covariates' centre, and column 1 + j is slope j.
-        responses, columns = np.transpose(groups.coefficients)
-        rough = np.zeros((groups.count, table.m, 1 + table.p))
-        if groups.intercept_varies:
-            rough[..., 0] = rough_offsets(builder.spec) / scaling.y_scale
-
+        offsets = rough_offsets(builder.spec)
+        effects, spread = starting_coefficients(builder.spec, builder.start, offsets)
         if groups.pooled:
-            least = _LEAST_SPREAD * self._scatter[responses]
-            spread = np.hypot(rough.std(axis=0)[responses, columns], least)
             names = ("intercept", *table.covariates)
             labels = [f"{table.responses[r]}: {names[column]}" for r, column in groups.coefficients]
             builder.dimension("group_term", labels)
             builder.dimension("group_term_bis", labels)
             builder.parameter(HalfT, "group_cov", np.diag(spread**2), half_t_scale=HALF_T_SCALE)
-        else:
-            # A free group's effects are its whole coefficients.
-            spread = np.full(len(columns), NORMAL_WIDTH)
-            rough[..., 0] += (builder.start.y_at_center - scaling.y_center) / scaling.y_scale
-            rough[..., 1:] += builder.start.slope / scaling.slope_scale
 
-        self.start[self._of_coefficients] = rough[:, responses, columns] / spread
+        self.start[self._of_coefficients] = effects
+        responses = [response for response, _ in groups.coefficients]
         # The jitter must not move a group's line by more than the scatter.
         self.jitter[self._of_coefficients] *= np.minimum(self._scatter[responses] / spread, 1.0)
 

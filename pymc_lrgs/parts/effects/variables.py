@@ -26,6 +26,7 @@ from pymc_lrgs.likelihood.scatter import scatter_cov_from
 from pymc_lrgs.matrices import outer
 from pymc_lrgs.parts.effects.group_effects import GroupEffects
 from pymc_lrgs.parts.effects.group_variables import add_group_effects, rough_means
+from pymc_lrgs.parts.effects.starts import offer_starts
 from pymc_lrgs.parts.effects.statements import set_printed_terms
 from pymc_lrgs.parts.scatter.variables import add_correlations
 
@@ -47,6 +48,7 @@ def add_effects_variables(builder: Builder) -> None:
         builder.at(Stage.RANDOM_EFFECTS, add_group_effects)
     if effects.groups is not None:
         builder.at(Stage.BEFORE_LIKELIHOOD, _add_group_values)
+        builder.at(Stage.BEFORE_LIKELIHOOD, offer_starts)
     if effects.shared is not None:
         builder.at(Stage.SHARED_ERRORS, _add_shared_errors)
     builder.at(Stage.BEFORE_LIKELIHOOD, set_printed_terms)
@@ -66,9 +68,6 @@ def _adjust_start(builder: Builder) -> None:
     start = builder.start
     means = rough_means(builder.spec, start.x)[effects.groupings[0].codes] * builder.scaling.x_scale
     builder.start = replace(start, population_x=np.delete(start.x - means, effects.once, axis=1))
-    # The sampler would compare alternative starting lines by a likelihood that ignores the groups'
-    # effects, and could choose wrongly. So it is given no alternatives.
-    builder.other_starts = ()
 
 
 def _add_common_correlations(builder: Builder) -> tuple[str, ...]:

@@ -114,7 +114,6 @@ class EffectsInGeneral(Updates):
     """What tuning and the results need to know of the effects, whichever updates move them."""
 
     order = Order.EFFECTS
-    covariances = ("group_cov",)  # scaled at random, so that chains start apart
     long_parameters = ("shared_error", "group_effect")  # tuning skips these if they are long
     derivations = (_derive_group_values,)
 

@@ -170,6 +170,12 @@ class SharedUpdates(Updates, RandomEffect):
         sheared = sheared_likelihood.bind(shared, ellipse, likelihood)
         return begin_shear.bind(shared, ellipse, begin), sheared
 
+    def standardised(self) -> np.ndarray:
+        """Give (a - K x) / size, along the axes, on which its entries are nearly independent."""
+        shared = self.record
+        held = shared.values - shared.position @ shared.shear.amplitudes
+        return shared.axes.amplitudes @ (held / shared.sizes[shared.size_of])
+
     def _precision_rows(self) -> np.ndarray:
         """Give the shifted variables' rows of J, as (n, shifted, d), as of the last draw."""
         points = self.state.points

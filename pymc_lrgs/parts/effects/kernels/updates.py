@@ -407,6 +407,10 @@ class _GroupingEffect(RandomEffect):
         """Give the sampled parameters of c and Lambda, which join the move's position."""
         return self._grouping.coordinates()
 
+    def standardised(self) -> np.ndarray:
+        """Give w."""
+        return out_of_blocks(self._grouping.conditional.w, self._grouping.n_groups).flatten()
+
     def move_with(
         self, ellipse: Ellipse, begin: Action, points_move: bool
     ) -> tuple[Action, LogLikelihood]:

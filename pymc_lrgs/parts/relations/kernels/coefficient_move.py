@@ -120,17 +120,6 @@ class CoefficientMove(RelationMove):
         log_rest = in_turn([*self._set_further, *rest])
         return line_logp.bind(self.line, self.ellipse, self.prior, log_rest)
 
-    def log_prior(self, rest: Action) -> list[Action]:
-        """Give actions whose results add up to the present log prior of b and L, plus ``rest()``.
-
-        The first only fills the position, and adds nothing. The chain uses the sum to compare modes
-        of the posterior.
-        """
-        return [
-            read_line.bind(self.ellipse, self.line, self.prior),
-            line_logp.bind(self.line, self.ellipse, self.prior, rest),
-        ]
-
     def expected_chol(self) -> np.ndarray:
         """Give a lower triangular C, for which C C' is a guess at the position's covariance.
 

@@ -13,6 +13,7 @@ import pymc as pm
 
 from pymc_lrgs.graph.builder import Builder
 from pymc_lrgs.graph.distributions.vectors import PyMCPrior
+from pymc_lrgs.graph.starting import LEAST_VARIANCE
 from pymc_lrgs.inputs.standardization import informative
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.inputs.units import convert_new_value, unit_of
@@ -33,6 +34,10 @@ _MOST_BEYOND = 8
 _GREATEST_SHARE_BEYOND = 0.4
 _FEWEST_VALUES = 4  # distinct values of x: two for each straight segment
 _TRIAL_BREAKS = 21  # this many are even in x, and twice as many are quantiles. A convention
+# In log likelihood. A chain crosses a shallower valley between two breaks by itself. A break so far
+# below the best is not tried, with a wide margin since least squares ignores the errors.
+_SHALLOWEST_VALLEY = 2.0
+_HOPELESS = 30.0
 _ROUNDING = 1e-12  # how far, as a share of the range, a break may seem to lie outside it
 
 
@@ -53,7 +58,7 @@ def _add_mean(builder: Builder) -> tuple[str, ...]:
     # Each response starts at the trial break that leaves it the least residual variance. The
     # fits are by least squares, on ``builder.core``: all points but any that a robust fit set
     # aside.
-    trials = _trial_breaks(x, low, high)
+    trials = np.unique(_trial_breaks(x, low, high))
     fits = [fit_pilot(builder.core, scaling, partial(_basis, builder, trial)) for trial in trials]
     coefficients = np.array([fit.coefficients for fit in fits])  # (trial, m, coefficient)
     variance = np.array([fit.variance for fit in fits])  # (trial, m)
@@ -72,8 +77,42 @@ def _add_mean(builder: Builder) -> tuple[str, ...]:
         family=pm.Uniform,
         arguments=(low, high),
     )
+    builder.other_starts = _candidates(builder, trials, coefficients, variance)
     add_reported_coefficients(builder)
     return ("curve_coefficients", "break_point")
+
+
+def _candidates(
+    builder: Builder, trials: np.ndarray, coefficients: np.ndarray, variance: np.ndarray
+) -> tuple[Values, ...]:
+    """Offer the best breaks as a start, and each response's other likely breaks in turn.
+
+    The (trial,) breaks increase, and a break's log likelihood is -n log(variance) / 2.
+    """
+    responses = np.arange(variance.shape[1])
+    best = variance.argmin(axis=0)
+    choices = [best]
+    for r in responses:
+        log_likelihood = -builder.spec.table.n * np.log(variance[:, r] + LEAST_VARIANCE) / 2
+        choices += [np.where(responses == r, peak, best) for peak in _peaks(log_likelihood)[1:]]
+    return tuple(
+        {"curve_coefficients": coefficients[choice, responses], "break_point": trials[choice]}
+        for choice in choices
+    )
+
+
+def _peaks(log_likelihood: np.ndarray) -> list[int]:
+    """List the trial breaks that a valley parts from every better one, the best first."""
+    order = np.argsort(-log_likelihood, kind="stable")
+    peaks = [order[0]]
+    for rank, trial in enumerate(order[1:], 1):
+        height = log_likelihood[trial]
+        if height < log_likelihood[order[0]] - _HOPELESS:
+            break
+        between = (slice(min(trial, other), max(trial, other) + 1) for other in order[:rank])
+        if all(log_likelihood[span].min() < height - _SHALLOWEST_VALLEY for span in between):
+            peaks.append(trial)
+    return peaks
 
 
 def _basis(builder: Builder, break_point: float, x: np.ndarray) -> list[np.ndarray]:

@@ -151,6 +151,7 @@ class CurveMove(CoefficientMove):
         self.enabled = len(self.ellipse.position) > 0 or problem.has_traced_inputs
         self._depths = new_depths(table, self._curve.record)
         self._scatter = updates_of_scatter(self._responses)
+        self.mode_parameters = self._scatter.mode_parameters
 
         # The views by name, through which the chain sets and records those parameters.
         self.values |= self._curve.views()
@@ -295,6 +296,14 @@ class CurveMove(CoefficientMove):
             update()
 
     # The start of a chain.
+
+    def log_prior_of_modes(self) -> list[Action]:
+        """Give the terms of the log prior of the scatter's ``mode_parameters``."""
+        return self._scatter.log_prior_of_modes()
+
+    def standardised_effects(self) -> np.ndarray:
+        """Give what the move holds fixed in place of any effects on the responses."""
+        return self._effects.standardised()
 
     def finish_dispersing(self, names: Collection[str]) -> None:
         """Shift the starting values in ``names`` at random, so that the chains start apart.

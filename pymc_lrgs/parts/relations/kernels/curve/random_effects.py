@@ -158,6 +158,10 @@ class CurveEffects:
             return [], []
         return self._groups.non_centred_steps(self._groups.groupings[0], points_move=False)
 
+    def standardised(self) -> np.ndarray:
+        """Give the standardised effects that `move_with_curve` holds fixed."""
+        return self._groups.random_effects()[0].standardised() if self._groups else np.zeros(0)
+
     def approximations(self) -> list[Approximation]:
         """Give the object that guides the effects' moves, for tuning to refit."""
         return [self._groups] if self._groups else []

@@ -23,6 +23,8 @@ Park 2008).
 which then have no conjugate draw. An `Action` is a compiled call with no arguments.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from pymc_lrgs.inputs.standardization import covariate_factor
@@ -137,6 +139,14 @@ class CollapsedMove(CoefficientMove):
         """
         if not self.enabled:
             return []
+        actions = [self._move(self.state.rng, *self.target)]
+        for updates in self.state.updates:
+            actions += updates.after_line_move()
+        return actions
+
+    @cached_property
+    def target(self) -> tuple[Action, Action]:  # type: ignore[override]
+        """The move's first step and its log density, which also weighs modes if it is disabled."""
         state = self.state
         begin = self._read_position()
         likelihood = state.target.in_line_moves
@@ -146,10 +156,11 @@ class CollapsedMove(CoefficientMove):
         # The terms of log p beyond the priors of items 1 to 3. The last includes the likelihood.
         rest = state.target.factors_of(Depends.ERRORS) if self._moves_errors else []
         rest.append(population_logp.bind(self._population, self.ellipse, likelihood))
-        actions = [self._move(state.rng, begin, self._log_target(rest))]
-        for updates in state.updates:
-            actions += updates.after_line_move()
-        return actions
+        return begin, self._log_target(rest)
+
+    def standardised_effects(self) -> np.ndarray:
+        """Give what the move holds fixed in place of its random effect."""
+        return self._effect.standardised() if self._effect else np.zeros(0)
 
     def _read_position(self) -> Action:
         """Give the action that fills the position from the state: items 1 to 3, and then 4."""
