@@ -21,6 +21,7 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_lrgs.graph.data_shapes import check_data_are_arrays, check_shape_kept
 from pymc_lrgs.graph.distributions.base import distribution_of, inputs_of, parents_of
+from pymc_lrgs.graph.operations import Untraceable
 from pymc_lrgs.graph.regression import (
     NO_CONJUGATE_DRAW,
     SCATTER_ROLES,
@@ -30,7 +31,6 @@ from pymc_lrgs.graph.regression import (
 )
 from pymc_lrgs.graph.tensors import static_shape
 from pymc_lrgs.graph.traced import Traced, trace_variables
-from pymc_lrgs.graph.tracing import Untraceable
 from pymc_lrgs.matrices import Array
 
 # The roles that an expression of traced variables may fill, under a line and under a curve.

@@ -13,7 +13,7 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.traversal import ancestors
 
 from pymc_lrgs.graph.tensors import static_shape
-from pymc_lrgs.graph.tracing import trace
+from pymc_lrgs.graph.tracing import trace_as_written
 from pymc_lrgs.jit.formula import new_inputs
 from pymc_lrgs.matrices import Array
 
@@ -57,7 +57,7 @@ def formulas_by_entry(
         elif isinstance(variable, SharedVariable):  # pm.Data, as it is now
             inputs[variable] = variable.get_value()
     try:
-        (formulas,) = trace([value], inputs)
+        (formulas,) = trace_as_written([value], inputs)
     except Exception:
         # Any graph of the user's may come here, even one meant only for NUTS. No failure to trace
         # it may stop the model from being built, and the answer for the whole tensor still holds.

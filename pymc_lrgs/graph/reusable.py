@@ -32,9 +32,10 @@ from pytensor.tensor.variable import TensorConstant
 from pymc_lrgs._compat import INTERPRETER_IS_COMPILED, TRACE_USES_COMPILE_FN
 from pymc_lrgs.graph.edits import REBUILD
 from pymc_lrgs.graph.interpreter.rewrite import Marker
+from pymc_lrgs.graph.operations import Untraceable
 from pymc_lrgs.graph.ordering import in_result_order
 from pymc_lrgs.graph.printing import hidden_key
-from pymc_lrgs.graph.tracing import Untraceable, entries_of, trace
+from pymc_lrgs.graph.tracing import entries_of, trace, trace_as_written
 from pymc_lrgs.jit.formula import Formula, new_inputs
 from pymc_lrgs.jit.program import new_program, run
 from pymc_lrgs.matrices import Array
@@ -119,17 +120,25 @@ class TraceFunction:
         return self._outputs
 
 
-def _as_formula(inputs: list[Array], outputs: list[Array]) -> Callable[[], TraceFunction] | None:
+def _as_formula(
+    inputs: list[Array], outputs: list[Array], package_names: frozenset[str]
+) -> Callable[[], TraceFunction] | None:
     """Give a maker of trace functions, if the graph is small and holds only real numbers."""
     all_real = all(variable.dtype == "float64" for variable in (*inputs, *outputs))
     shapes_known = all(None not in variable.type.shape for variable in inputs)
     if not all_real or not shapes_known or config.DISABLE_JIT:
         return None
     input_terms = {variable: new_inputs(*variable.type.shape) for variable in inputs}
+    # The package's own expressions are stable as they are written, and rewriting takes time.
+    ours = [output for output in outputs if output.name in package_names or output in inputs]
+    others = [output for output in outputs if output not in ours]
     try:
-        output_terms = trace(outputs, input_terms)
+        terms_of = dict(zip(ours, trace_as_written(ours, input_terms), strict=True))
+        if others:
+            terms_of.update(zip(others, trace(others, input_terms), strict=True))
     except Untraceable:
         return None
+    output_terms = [terms_of[output] for output in outputs]
     formula = Formula(entries_of(list(input_terms.values())), entries_of(output_terms))
     names = [variable.name for variable in inputs]
     shapes = [terms.shape for terms in output_terms]
@@ -199,9 +208,10 @@ class ReusableModel(pm.Model):
 
     def _new_recording(self, sources: list[Any], variables: list[Array]) -> _Recording:
         """Prepare way 1 if this version of PyMC and the graph allow it, and else way 2."""
-        new_function = _as_formula(self.value_vars, variables) if TRACE_USES_COMPILE_FN else None
-        if new_function is not None:
-            return _Recording(sources, list(variables), new_function)
+        if TRACE_USES_COMPILE_FN:
+            new_function = _as_formula(self.value_vars, variables, self.package_names)
+            if new_function is not None:
+                return _Recording(sources, list(variables), new_function)
         ours = [variable for variable in variables if variable.name in self.package_names]
         rebuilt = _with_data_as_inputs(ours, n=len(self.coords["point"]))
         replacements = dict(zip(ours, rebuilt, strict=True))

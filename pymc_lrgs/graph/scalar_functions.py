@@ -3,8 +3,8 @@
 Each argument is a number, or a `Term`: a number that is not known until the formula is run. So
 nothing here may branch on a term, and `where` stands in for ``if``. True and false are 1 and 0.
 
-The results are meant to equal PyTensor's, to within rounding, for finite arguments. AND, OR and
-Invert are right only for booleans: PyTensor applies them to an integer bit by bit.
+The results equal PyTensor's to within rounding, at infinities and NaN too, with three exceptions.
+A known zero times anything is zero, a zero has no sign, and single precision is taken as double.
 """
 
 import math
@@ -13,6 +13,10 @@ from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
 
+import numpy as np
+from pytensor.graph.basic import Apply
+
+from pymc_lrgs.graph.operations import Untraceable, name_of, require_plain_sums
 from pymc_lrgs.jit.formula import OPERATIONS, Term, apply
 
 # A power up to this is written out as a product. The limit is a convention, to keep formulas short.
@@ -20,6 +24,8 @@ _MOST_FACTORS = 64
 # erfcx takes its series from here on, since exp(x^2) overflows at x = 26.6. The first term that
 # the series leaves out is then 6e-11 of the whole.
 _ERFCX_SERIES_FROM = 24.0
+# Beyond this, 1 + x^2 rounds to x^2. So arcsinh x and arccosh x are log 2x, which cannot overflow.
+_SQUARE_HIDES_ONE = 1e9
 
 _PRIMITIVES = {name: partial(apply, name) for name in OPERATIONS}
 absolute = _PRIMITIVES["absolute"]
@@ -73,7 +79,26 @@ def _tanh(x: Any) -> Any:
 
 def _arcsinh(x: Any) -> Any:
     """arcsinh |x| = log(1 + |x| + x^2 / (1 + sqrt(1 + x^2))), which is accurate near zero."""
-    return _with_sign_of(x, log1p(absolute(x) + x * x / (1.0 + sqrt(1.0 + x * x))))
+    size = absolute(x)
+    if_small = log1p(size + x * x / (1.0 + sqrt(1.0 + x * x)))
+    return _with_sign_of(x, where(less(size, _SQUARE_HIDES_ONE), if_small, log(size) + math.log(2)))
+
+
+def _arccosh(x: Any) -> Any:
+    """arccosh x = log(1 + t + sqrt(t) sqrt(t + 2)), with t = x - 1, which is accurate near 1."""
+    t = x - 1.0
+    if_small = log1p(t + sqrt(t) * sqrt(t + 2.0))
+    return where(less(x, _SQUARE_HIDES_ONE), if_small, log(x) + math.log(2))
+
+
+def _times_half_exp(x: Any, factor: Any) -> Any:
+    """Give factor exp(|x|) / 2, in an order that overflows only if the result does."""
+    root = exp(0.5 * absolute(x))
+    return 0.5 * factor * root * root
+
+
+def _cosine_of_arcsin(x: Any) -> Any:
+    return sqrt((1.0 - x) * (1.0 + x))
 
 
 def _log1mexp(x: Any) -> Any:
@@ -92,17 +117,28 @@ def _erfcx(x: Any) -> Any:
     return where(less(x, _ERFCX_SERIES_FROM), exp(x * x) * apply("erfc", x), series)
 
 
-def is_true(x: Any) -> Any:
+def _is_true(x: Any) -> Any:
     return 1.0 - equal(x, 0.0)
 
 
-def truncate(x: Any) -> Any:
+def _truncate(x: Any) -> Any:
     """Round towards zero, as a cast to an integer does."""
     return _with_sign_of(x, floor(absolute(x)))
 
 
+def _wrapped(x: Any, dtype: str) -> Any:
+    """Bring a whole number into the range of a type of integer, as an overflow does."""
+    limits = np.iinfo(dtype)
+    period = 2.0**limits.bits
+    return x - period * floor((x - float(limits.min)) / period)
+
+
+# On integers PyTensor applies these bit by bit. The rules below hold only for booleans.
+_LOGICAL = {"AND", "OR", "XOR", "Invert"}
+# These can take whole numbers out of the range of their type.
+_OVERFLOWING = {"Abs", "Add", "Cast", "IntDiv", "Mul", "Neg", "Pow", "Sqr", "Sub"}
 # By the name of PyTensor's class.
-SCALAR_FUNCTIONS: dict[str, Callable[..., Any]] = {
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name.capitalize(): function for name, function in _PRIMITIVES.items()},
     "Add": lambda *terms: sum(terms),
     "Mul": lambda *factors: math.prod(factors),
@@ -114,7 +150,8 @@ SCALAR_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "Pow": _power,
     "Sqr": lambda x: x * x,
     "Abs": absolute,
-    "Sign": lambda x: less(0.0, x) - less(x, 0.0),
+    "Sign": lambda x: where(equal(x, x), less(0.0, x) - less(x, 0.0), x),
+    "Trunc": _truncate,
     "Ceil": lambda x: -floor(-x),
     "Identity": lambda x: x,
     "Second": lambda _, x: x,  # PyTensor uses it to broadcast x to another array's shape
@@ -127,9 +164,9 @@ SCALAR_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "GE": lambda a, b: apply("less_equal", b, a),
     "EQ": equal,
     "NEQ": lambda a, b: 1.0 - equal(a, b),
-    # These three are logical, and not bitwise.
-    "AND": lambda *conditions: math.prod(map(is_true, conditions)),
-    "OR": lambda *conditions: reduce(maximum, map(is_true, conditions)),
+    "AND": lambda *conditions: math.prod(map(_is_true, conditions)),
+    "OR": lambda *conditions: reduce(maximum, map(_is_true, conditions)),
+    "XOR": lambda a, b: 1.0 - equal(_is_true(a), _is_true(b)),
     "Invert": lambda x: equal(x, 0.0),
     "IsNan": lambda x: 1.0 - equal(x, x),
     "IsInf": lambda x: equal(absolute(x), math.inf),
@@ -137,18 +174,50 @@ SCALAR_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "Sigmoid": lambda x: 1.0 / (1.0 + exp(-x)),
     "Softplus": lambda x: maximum(x, 0.0) + log1p(exp(-absolute(x))),
     "Log1mexp": _log1mexp,
-    "Sinh": lambda x: (expm1(x) - expm1(-x)) / 2,
-    "Cosh": lambda x: (exp(x) + exp(-x)) / 2,
+    "Sinh": lambda x: _with_sign_of(x, _times_half_exp(x, -expm1(-2.0 * absolute(x)))),
+    "Cosh": lambda x: _times_half_exp(x, 1.0 + exp(-2.0 * absolute(x))),
     "Tanh": _tanh,
     "ArcSinh": _arcsinh,
+    "ArcCosh": _arccosh,
     "ArcTanh": lambda x: (log1p(x) - log1p(-x)) / 2,
     "Tan": lambda x: _divide(apply("sin", x), apply("cos", x)),
     "ArcTan": lambda x: arctan2(x, 1.0),
     "ArcTan2": arctan2,
-    "ArcSin": lambda x: arctan2(x, sqrt(1.0 - x * x)),
-    "ArcCos": lambda x: arctan2(sqrt(1.0 - x * x), x),
+    "ArcSin": lambda x: arctan2(x, _cosine_of_arcsin(x)),
+    "ArcCos": lambda x: arctan2(_cosine_of_arcsin(x), x),
     "Deg2Rad": lambda x: x * (math.pi / 180),
     "Rad2Deg": lambda x: x * (180 / math.pi),
     "Erfcx": _erfcx,
     "GammaLn": _PRIMITIVES["gammaln"],
 }
+
+
+def scalar_function(node: Apply) -> Callable[..., Any]:
+    """Find the function of numbers and terms that a node applies, or raise `Untraceable`.
+
+    Its meaning depends on the type of the node's result. A sum of booleans is their "or", for one.
+    """
+    op = getattr(node.op, "scalar_op", node.op)
+    name = name_of(op).removeprefix("Scalar")
+    dtype = node.outputs[0].type.dtype
+    if name == "Cast":
+        function = _truncate if "int" in dtype else _FUNCTIONS["Identity"]
+    elif name in _FUNCTIONS:
+        function = _FUNCTIONS[name]
+    else:
+        raise Untraceable(f"the function {op}")
+
+    if name in _LOGICAL and dtype != "bool":
+        raise Untraceable(f"the bitwise function {op}")
+    if name in ("Add", "Cast") and dtype == "bool":
+        return lambda *arguments: _is_true(function(*arguments))
+    if name in _OVERFLOWING and "int" in dtype and dtype != "int64":
+        return lambda *arguments: _wrapped(function(*arguments), dtype)
+    return function
+
+
+def reducing_function(node: Apply) -> Callable[..., Any]:
+    """Find the function of two arguments by which a node reduces an array."""
+    if name_of(node.op.scalar_op) in ("Add", "Mul"):
+        require_plain_sums(node)
+    return scalar_function(node)

@@ -28,8 +28,9 @@ from pytensor.tensor.type import TensorType
 
 from pymc_lrgs.graph.distributions.base import distribution_of
 from pymc_lrgs.graph.distributions.measurements import Measurements
+from pymc_lrgs.graph.operations import Untraceable
 from pymc_lrgs.graph.tensors import static_shape
-from pymc_lrgs.graph.tracing import Untraceable, entries_of, trace
+from pymc_lrgs.graph.tracing import entries_of, trace
 from pymc_lrgs.jit.formula import Formula, new_inputs
 from pymc_lrgs.matrices import Array
 

@@ -1,9 +1,9 @@
 """Write a small PyTensor graph out in single numbers, for a `Formula`.
 
-A `Term` is a number that is not known until the formula is run. The graph is evaluated node by
-node in NumPy, and each variable becomes an array. It is an array of numbers if it is *known*, and
-otherwise of objects, among which are terms. Operations that only rearrange an array then need no
-rule of their own. The rules for functions of single numbers are in scalar_functions.py.
+A `Term` is a number that is not known until the formula is run. The graph is made numerically
+stable, and is then evaluated node by node in NumPy. Each variable becomes an array: of numbers if
+it is *known*, and otherwise of objects, among which are terms. Operations that only rearrange an
+array then need no rule of their own. Those for functions of numbers are in scalar_functions.py.
 
 For example, let v be given as the terms [v0, v1]. The graph of (2 * v).sum() then gives one term,
 add(multiply(v0, 2), multiply(v1, 2)). An operation that has no rule raises `Untraceable`.
@@ -14,44 +14,65 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from pymc.logprob.utils import CheckParameterValue
+import pytensor.tensor as pt
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Apply, Constant
+from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import toposort
 from pytensor.scalar import ScalarOp
-from pytensor.tensor.elemwise import CAReduce, Elemwise
 from pytensor.tensor.random.op import RNGConsumerOp
+from pytensor.tensor.subtensor import indices_from_subtensor
 
-from pymc_lrgs.graph.scalar_functions import SCALAR_FUNCTIONS, is_true, truncate, where
-from pymc_lrgs.jit.formula import Number, Term
+from pymc_lrgs.graph.operations import (
+    CHECKING,
+    COPYING,
+    INCREMENTING,
+    REARRANGING,
+    Untraceable,
+    name_of,
+    require_plain_sums,
+    require_real,
+)
+from pymc_lrgs.graph.scalar_functions import reducing_function, scalar_function, where
+from pymc_lrgs.graph.stabilising import stabilised
+from pymc_lrgs.jit.formula import Term
 from pymc_lrgs.matrices import Array
 
 # Every entry costs a call in Python, so a large graph is left to PyTensor. Both are conventions.
 _MOST_IN_ONE_ARRAY = 5000
 _MOST_IN_ONE_GRAPH = 100_000
 
-# These move their first input's entries about, or give its shape, as their other inputs say.
-REARRANGING = {
-    "AdvancedSubtensor",
-    "AdvancedSubtensor1",
-    "DimShuffle",
-    "ExtractDiag",
-    "Reshape",
-    "Shape",
-    "Shape_i",
-    "SpecifyShape",
-    "Split",
-    "Subtensor",
+
+def _log_softmax(x: Array, axis: int | None) -> Array:
+    below_peak = x - x.max(axis, keepdims=True)
+    return below_peak - pt.log(pt.exp(below_peak).sum(axis, keepdims=True))
+
+
+def _softmax_gradient(gradient: Array, softmax: Array, axis: int | None) -> Array:
+    return softmax * (gradient - (gradient * softmax).sum(axis, keepdims=True))
+
+
+# PyTensor puts these in a mixture's graph. Its later versions wrap such a graph in each.
+SOFTMAX_FAMILY: dict[str, Callable[..., Array]] = {
+    "LogSoftmax": _log_softmax,
+    "Softmax": lambda x, axis: pt.exp(_log_softmax(x, axis)),
+    "SoftmaxGrad": _softmax_gradient,
 }
-COPYING = {"ViewOp", "Marker", "DeepCopyOp", "TensorFromScalar", "ScalarFromTensor"}
-
-
-class Untraceable(Exception):
-    """Its message names what a formula cannot hold."""
 
 
 def trace(outputs: Sequence[Array], given: Mapping[Array, Any]) -> list[np.ndarray]:
-    """Give each output as an array of objects. ``given`` has an array for each input."""
+    """Give each output as an array of objects, as PyTensor would compute it.
+
+    ``given`` has an array for each input.
+    """
+    # A rewrite must not reach past an input, into what that is made from.
+    stand_ins = {variable: variable.type() for variable in given}
+    stable = stabilised(clone_replace(list(outputs), stand_ins))
+    return trace_as_written(stable, {stand_ins[variable]: given[variable] for variable in given})
+
+
+def trace_as_written(outputs: Sequence[Array], given: Mapping[Array, Any]) -> list[np.ndarray]:
+    """Do as `trace` does, for a graph that is stable already or whose values are not needed."""
     arrays = dict(given)
 
     def array_of(variable: Array) -> Any:
@@ -107,65 +128,77 @@ def _outputs_of(node: Apply, values: list[Any]) -> list[Any]:
     only rearranges its first input, if the other inputs (such as indices) are known.
     """
     op = node.op
-    name = type(op).__name__
     if isinstance(op, RNGConsumerOp):  # it draws random numbers
         raise Untraceable("a random variable")
-    if isinstance(op, Elemwise | ScalarOp):
-        return [_elementwise(getattr(op, "scalar_op", op), node, values)]
-    if isinstance(op, CAReduce):
-        return [_reduced(op, np.asarray(values[0]))]
+    require_real(node)
     if isinstance(op, OpFromGraph):  # a whole graph, wrapped as one operation
-        return trace(op.inner_outputs, dict(zip(op.inner_inputs, values, strict=True)))
-    if isinstance(op, CheckParameterValue):  # PyMC's guard, such as sigma > 0
-        return [_checked(log_density=values[0], conditions=values[1:])]
+        return _outputs_of_wrapped(op, values)
+    if _all_known(values) and type(op).__name__ not in CHECKING:
+        return performed(node, values)
+
+    name = name_of(op)
+    if name == "Elemwise" or isinstance(op, ScalarOp):
+        return [_elementwise(node, values)]
+    if name == "CAReduce":
+        return [_reduced(node, values[0])]
+    if name in SOFTMAX_FAMILY:
+        inputs = [variable.type() for variable in node.inputs]
+        output = SOFTMAX_FAMILY[name](*inputs, op.axis)
+        return trace_as_written([output], dict(zip(inputs, values, strict=True)))
+    if name in CHECKING:
+        return [_checked(node, values[0], conditions=values[1:])]
     if name in COPYING:
         return values
-    must_be_known = values[1:] if name in REARRANGING else values
-    if _all_known(must_be_known):
+    if name in REARRANGING and _all_known(values[1:]):
         return performed(node, values)
     return [_combined(node, values)]
 
 
-def scalar_function(op: ScalarOp) -> Callable[..., Number]:
-    """Find the function of numbers and terms that does what this operation does."""
-    name = type(op).__name__.removeprefix("Scalar")
-    if name == "Cast":
-        dtype = op.o_type.dtype
-        if "float" in dtype:
-            return SCALAR_FUNCTIONS["Identity"]
-        return is_true if dtype == "bool" else truncate
-    if name not in SCALAR_FUNCTIONS:
-        raise Untraceable(f"the function {op}")
-    return SCALAR_FUNCTIONS[name]
+def _outputs_of_wrapped(op: OpFromGraph, values: list[Any]) -> list[Any]:
+    """PyTensor's own functions are subclasses, and are stable as written. A user's may not be."""
+    if type(op) is not OpFromGraph:
+        return trace_as_written(op.inner_outputs, dict(zip(op.inner_inputs, values, strict=True)))
+    # Later versions of PyTensor freeze the graph, which can then not be copied.
+    graph = op.fgraph.unfreeze() if hasattr(op.fgraph, "unfreeze") else op.fgraph
+    return trace(graph.outputs, dict(zip(graph.inputs, values, strict=True)))
 
 
-def _elementwise(op: ScalarOp, node: Apply, values: list[Any]) -> Any:
+def _elementwise(node: Apply, values: list[Any]) -> Any:
     """Apply a function of single numbers to each entry of the broadcast arrays."""
-    size = np.broadcast(*values).size
+    size = math.prod(np.broadcast_shapes(*map(np.shape, values)))
     if size > _MOST_IN_ONE_ARRAY:
         raise Untraceable(f"an array of {size:,} numbers")
-    if _all_known(values) and type(op).__name__ not in SCALAR_FUNCTIONS:
-        # PyTensor's own Python code serves for known numbers.
-        return np.vectorize(op.impl, [node.outputs[0].type.dtype])(*values)
-    function = np.frompyfunc(scalar_function(op), nin=len(values), nout=1)
-    return function(*map(_as_objects, values))
+    function = scalar_function(node)
+    arrays = np.broadcast_arrays(*map(_as_objects, values))
+    entries = [function(*arguments) for arguments in zip(*(a.flat for a in arrays), strict=True)]
+    return np.array(entries, object).reshape(arrays[0].shape)
 
 
-def _reduced(op: CAReduce, value: np.ndarray) -> Any:
+def _reduced(node: Apply, value: np.ndarray) -> Any:
     """Take a sum, a product, a maximum or the like, along the operation's axes."""
-    axes = range(value.ndim) if op.axis is None else op.axis
-    function = np.frompyfunc(scalar_function(op.scalar_op), nin=2, nout=1)
+    op = node.op
+    axes = range(value.ndim) if op.axis is None else [axis % value.ndim for axis in op.axis]
+    function = np.frompyfunc(reducing_function(node), nin=2, nout=1)
     for axis in sorted(axes, reverse=True):
-        reduced = function.reduce(_as_objects(value), axis, initial=float(op.scalar_op.identity))
+        reduced = function.reduce(value, axis, initial=float(op.scalar_op.identity))
         value = np.asarray(reduced, object)
     return value
 
 
-def _checked(log_density: Any, conditions: list[Any]) -> Any:
-    """Give the log density where all the conditions on its parameters hold, and else -inf."""
+def _checked(node: Apply, value: Any, conditions: list[Any]) -> Any:
+    """Give the value where all the conditions hold.
+
+    Elsewhere a log density is -inf, if PyMC's guard on its parameters failed. For any other check
+    PyTensor would raise an error. A formula cannot, and gives NaN.
+    """
+    otherwise = -math.inf if getattr(node.op, "can_be_replaced_by_ninf", False) else math.nan
     all_hold = math.prod(_as_objects(condition).item() for condition in conditions)
-    check = np.frompyfunc(lambda entry: where(all_hold, entry, -math.inf), nin=1, nout=1)
-    return check(_as_objects(log_density))
+    if not isinstance(all_hold, Term) and all_hold:
+        return value
+    if "float" not in node.outputs[0].type.dtype:
+        raise Untraceable(f"{node.op} on whole numbers")
+    check = np.frompyfunc(lambda entry: where(all_hold, entry, otherwise), nin=1, nout=1)
+    return check(_as_objects(value))
 
 
 def performed(node: Apply, values: list[Any]) -> list[Any]:
@@ -199,6 +232,23 @@ def _with_entries_replaced(node: Apply, old: Any, new: Any, indices: list[Any]) 
     return entries[positions]
 
 
+def index_of(op: Any, indices: list[Any]) -> tuple[Any, ...]:
+    """Give the NumPy index that an increment's last inputs stand for."""
+    if hasattr(op, "idx_list"):
+        return tuple(indices_from_subtensor(indices, op.idx_list))
+    return tuple(indices)
+
+
+def _with_entries_added(op: Any, old: Any, new: Any, indices: list[Any]) -> Any:
+    """Give a copy of ``old`` with old[indices] += new. An entry may be named many times."""
+    result = _as_objects(old).copy()
+    if getattr(op, "ignore_duplicates", False):
+        result[index_of(op, indices)] += _as_objects(new)
+    else:
+        np.add.at(result, index_of(op, indices), _as_objects(new))
+    return result
+
+
 def arrays_to_join(op: Any, values: list[Any]) -> tuple[list[Any], int]:
     """Give the arrays of a Join, and its axis, which some versions of PyTensor make an input."""
     if np.ndim(values[0]) == 0:
@@ -215,10 +265,14 @@ def _combined(node: Apply, values: list[Any]) -> Any:
     SolveTriangular(T, b)           T^-1 b, for a known T. Each b has ``b_ndim`` axes
     CumOp(A)                        cumulative sums
     Alloc(A, *shape)                A, broadcast to a known shape
-    IncSubtensor(A, new, *indices)  a copy of A with A[indices] = new, for known indices
+    IncSubtensor(A, new, *indices)  a copy of A with A[indices] = new, or += new, for known indices
     """
     op = getattr(node.op, "core_op", node.op)  # unwraps an operation that is applied to a stack
-    name = type(op).__name__
+    name = name_of(op)
+    if op is not node.op and name not in ("Dot", "SolveTriangular"):
+        raise Untraceable(f"the operation {node.op}")
+    if name in ("Dot", "CumOp"):
+        require_plain_sums(node)
     first, *others = values
     if name == "MakeVector":
         return np.stack([_as_objects(value) for value in values])
@@ -240,8 +294,10 @@ def _combined(node: Apply, values: list[Any]) -> Any:
         return np.cumsum(first, op.axis)
     if name == "Alloc" and _all_known(others):
         return np.broadcast_to(first, [int(size) for size in others])
-    if name.endswith("IncSubtensor") and op.set_instead_of_inc:
+    if name in INCREMENTING and _all_known(others[1:]):
         new_entries, *indices = others
-        if _all_known(indices):
+        if op.set_instead_of_inc:
             return _with_entries_replaced(node, first, new_entries, indices)
+        require_plain_sums(node)
+        return _with_entries_added(op, first, new_entries, indices)
     raise Untraceable(f"the operation {op}")

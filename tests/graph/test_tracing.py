@@ -5,20 +5,21 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from support.formulas import flattened, formula_of, in_kernel
 
-from pymc_lrgs.graph.tracing import Untraceable, entries_of, trace
-from pymc_lrgs.jit.formula import Formula, new_inputs
-from pymc_lrgs.jit.program import new_program, run
+from pymc_lrgs.graph.operations import Untraceable
+from pymc_lrgs.graph.tracing import trace
+from pymc_lrgs.jit.formula import new_inputs
 
 SIZES = [0.0, 1e-12, 1e-3, 0.09, 0.4, 1.0, 2.5, 30.0, 800.0, np.inf]
 NUMBERS = np.array([*SIZES, *np.negative(SIZES[1:]), np.nan])
 TESTED_ON_ALL_NUMBERS = """
     exp exp2 expm1 log log2 log10 log1p sqrt abs floor ceil sigmoid softplus log1mexp
     sinh cosh tanh arctanh sin cos tan arctan arcsin arccos erf erfc isnan isinf
+    arcsinh arccosh sign trunc
 """
 FUNCTIONS = {
     **{name: getattr(pt, name) for name in TESTED_ON_ALL_NUMBERS.split()},
-    "arcsinh": lambda x: pt.arcsinh(x.clip(-1e9, 1e9)),
     "erfcx": lambda x: pt.erfcx(x.clip(-5, 1e9)),
     "gammaln": lambda x: pt.gammaln(abs(x).clip(1e-9, 1e9)),
     "whole powers": lambda x: x**3 + x**-2 + x**0,
@@ -27,15 +28,6 @@ FUNCTIONS = {
     "extremes": lambda x: pt.maximum(x, 0.4) + pt.minimum(2.5, x),
     "whole numbers": lambda x: x.clip(-9, 9) // 0.7 + x.clip(-9, 9) % 0.7,
 }
-
-
-def formula_of(outputs, inputs, shapes):
-    terms = {variable: new_inputs(*shape) for variable, shape in zip(inputs, shapes, strict=True)}
-    return Formula(entries_of(terms.values()), entries_of(trace(outputs, terms)))
-
-
-def flattened(arrays):
-    return np.concatenate([np.ravel(array) for array in arrays])
 
 
 def assert_formula_agrees(outputs, inputs, values):
@@ -49,15 +41,11 @@ def assert_formula_agrees(outputs, inputs, values):
     numbers = flattened(values)
     in_numpy = formula(numbers)
 
-    program = new_program(formula)
-    registers = program.registers[:, 0, 0]
-    registers[: len(numbers)] = numbers
-    run.bind(program)()
-    in_kernel = registers[formula.outputs]
+    (by_kernel,) = in_kernel(formula, numbers[None])
 
     # The absolute tolerance only excuses results that are about to underflow.
     np.testing.assert_allclose(in_numpy, expected, rtol=1e-9, atol=1e-250)
-    np.testing.assert_allclose(in_kernel, expected, rtol=1e-9, atol=1e-250)
+    np.testing.assert_allclose(by_kernel, expected, rtol=1e-9, atol=1e-250)
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)

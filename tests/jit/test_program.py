@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
+from support.formulas import in_kernel
 
 from pymc_lrgs.jit.formula import OPERATIONS, Formula, apply, new_inputs
-from pymc_lrgs.jit.lanes import WIDTH
-from pymc_lrgs.jit.program import new_program, run_part
 
 pytestmark = pytest.mark.kernels
 
@@ -15,16 +14,6 @@ SIZES += [746, 1e17, 1e200, 1.7e308, np.inf]
 NUMBERS = np.array([0, *SIZES, *np.negative(SIZES), np.nan])
 ROUNDING = 1e-12  # exp(x) has a relative error of some x * 1e-16
 SUBNORMAL = 1e-308  # smaller results have few digits, and SciPy's erfc gives zero for them
-
-
-def in_kernel(formula, inputs):
-    """Take (k, input) values to (k, output) ones."""
-    n_blocks = -(-len(inputs) // WIDTH)
-    program = new_program(formula, n_blocks)
-    registers = program.registers.reshape(len(formula.start), -1)
-    registers[: formula.n_inputs, : len(inputs)] = inputs.T
-    run_part.bind(program)(0, len(formula.instructions), n_blocks)
-    return registers[formula.outputs, : len(inputs)].T
 
 
 @pytest.mark.parametrize("name", OPERATIONS)

@@ -29,7 +29,8 @@ from pytensor.tensor.type import DenseTensorType
 from pymc_lrgs.graph.interpreter.rules import is_known, outputs_of
 from pymc_lrgs.graph.interpreter.schedule import schedule
 from pymc_lrgs.graph.interpreter.vectors import TooLarge, Vectors, as_entries
-from pymc_lrgs.graph.tracing import Untraceable
+from pymc_lrgs.graph.operations import Untraceable
+from pymc_lrgs.graph.stabilising import later_rewrites
 from pymc_lrgs.matrices import Array
 
 # The interpreter brings a few nodes for each input and output, so fewer are not worth replacing.
@@ -147,6 +148,7 @@ class _Interpreting(GraphRewriter):
             graph.replace(node.outputs[0], node.inputs[0], reason="lrgs_interpreter")
         if not markers or config.DISABLE_JIT:
             return
+        later_rewrites().rewrite(graph)  # they could not look into the interpreter afterwards
         try:
             with np.errstate(all="ignore"):
                 translation = _Translation(graph)

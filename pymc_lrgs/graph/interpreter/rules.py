@@ -6,48 +6,30 @@ no rule raises `Untraceable`, and is left to PyTensor.
 """
 
 import operator
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.traversal import toposort
-from pytensor.raise_op import CheckAndRaise
-from pytensor.scalar import AND, OR, Add, IntDiv, Invert, Mod
+from pytensor.scalar import Add
+from pytensor.tensor.basic import ARange
 from pytensor.tensor.elemwise import CAReduce, Elemwise
-from pytensor.tensor.subtensor import indices_from_subtensor
 
 from pymc_lrgs.graph.interpreter.vectors import ENTRY, Vectors, as_entries
-from pymc_lrgs.graph.tracing import (
+from pymc_lrgs.graph.operations import (
+    CHECKING,
     COPYING,
+    INCREMENTING,
     REARRANGING,
     Untraceable,
-    arrays_to_join,
-    performed,
-    scalar_function,
+    name_of,
+    require_plain_sums,
+    require_real,
 )
+from pymc_lrgs.graph.scalar_functions import reducing_function, scalar_function
+from pymc_lrgs.graph.tracing import SOFTMAX_FAMILY, arrays_to_join, index_of, performed
 from pymc_lrgs.matrices import Array
-
-_INCREMENTING = {"IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1"}
-
-
-def _log_softmax(x: Array, axis: int | None) -> Array:
-    below_peak = x - x.max(axis, keepdims=True)
-    return below_peak - pt.log(pt.exp(below_peak).sum(axis, keepdims=True))
-
-
-def _softmax_gradient(gradient: Array, softmax: Array, axis: int | None) -> Array:
-    return softmax * (gradient - (gradient * softmax).sum(axis, keepdims=True))
-
-
-# PyTensor puts these in a mixture's graph. Its later versions wrap such a graph in each.
-_SOFTMAX_FAMILY: dict[str, Callable[..., Array]] = {
-    "LogSoftmax": _log_softmax,
-    "Softmax": lambda x, axis: pt.exp(_log_softmax(x, axis)),
-    "SoftmaxGrad": _softmax_gradient,
-}
 
 
 def is_known(value: Any) -> bool:
@@ -77,31 +59,32 @@ def _as_numbers_if_known(output: Any, dtype: str) -> np.ndarray:
 
 def _apply_rule(node: Apply, values: list[Any], vectors: Vectors) -> list[Any]:
     op = node.op
-    name = type(op).__name__
+    require_real(node)
     # PyTensor wraps some of its own functions in subclasses of this. A plain one holds a user's
     # graph, which is not made numerically stable until PyTensor compiles it.
     if isinstance(op, OpFromGraph) and type(op) is not OpFromGraph:
         return _outputs_of_graph(op.inner_inputs, op.inner_outputs, values, vectors)
-    if name in _SOFTMAX_FAMILY:
+    if isinstance(op, Elemwise | CAReduce | ARange) and all(map(is_known, values)):
+        return performed(node, values)
+
+    name = name_of(op)
+    if name in SOFTMAX_FAMILY:
         inputs = [variable.type() for variable in node.inputs]
-        return _outputs_of_graph(inputs, [_SOFTMAX_FAMILY[name](*inputs, op.axis)], values, vectors)
-    if isinstance(op, Elemwise | CAReduce):
-        if all(map(is_known, values)):
-            return performed(node, values)
-        return [_arithmetic(node, values, vectors)]
+        return _outputs_of_graph(inputs, [SOFTMAX_FAMILY[name](*inputs, op.axis)], values, vectors)
+    if name == "Elemwise":
+        return [vectors.elementwise(scalar_function(node), values)]
+    if name == "CAReduce":
+        return [_reduced(node, values[0], vectors)]
     if name in COPYING:
         return values
     if name in REARRANGING:
         _require_known(values[1:])
         return performed(node, values)
-    if isinstance(op, CheckAndRaise):
+    if name in CHECKING:
         _require_known(values[1:])
         if not all(values[1:]):
             raise Untraceable("a check that fails")
         return values[:1]
-    if name == "ARange":
-        _require_known(values)
-        return performed(node, values)
     if name == "Alloc":
         _require_known(values[1:])
         return [np.broadcast_to(values[0], [int(size) for size in values[1:]])]
@@ -111,8 +94,11 @@ def _apply_rule(node: Apply, values: list[Any], vectors: Vectors) -> list[Any]:
         arrays, axis = arrays_to_join(op, values)
         return [np.concatenate([as_entries(array) for array in arrays], axis)]
     if name == "CumOp" and op.mode == "add" and op.axis is not None:
+        require_plain_sums(node)
         return [_cumulative_sum(as_entries(values[0]), op.axis, vectors)]
-    if name in _INCREMENTING:
+    if name in INCREMENTING:
+        if not op.set_instead_of_inc:
+            require_plain_sums(node)
         return [_incremented(op, values, vectors)]
     raise Untraceable(f"the operation {op}")
 
@@ -131,25 +117,14 @@ def _outputs_of_graph(
     return [array_of(variable) for variable in outputs]
 
 
-def _arithmetic(node: Apply, values: list[Any], vectors: Vectors) -> np.ndarray:
-    """Apply a function entry by entry, or take a sum, a maximum or the like along some axes."""
+def _reduced(node: Apply, entries: np.ndarray, vectors: Vectors) -> np.ndarray:
+    """Take a sum, a maximum or the like along some axes."""
     op = node.op
-    function = scalar_function(op.scalar_op)
-    # On booleans, PyTensor's addition is logical. On integers, its logic is bitwise.
-    gives_boolean = node.outputs[0].type.dtype == "bool"
-    differs = Add if gives_boolean else AND | OR | Invert
-    if isinstance(op.scalar_op, differs) or "complex" in node.outputs[0].type.dtype:
-        raise Untraceable(f"{op} on numbers that are not real")
-    if isinstance(op.scalar_op, Mod | IntDiv):
-        raise Untraceable(f"{op}, which rounding can change by a whole step")
-    if isinstance(op, Elemwise):
-        return vectors.elementwise(function, values)
-
-    (entries,) = values
+    function = reducing_function(node)
     axes = range(entries.ndim) if op.axis is None else [axis % entries.ndim for axis in op.axis]
     if isinstance(op.scalar_op, Add):
         return vectors.sum(entries, axes)
-    if gives_boolean and node.inputs[0].type.dtype != "bool":
+    if node.outputs[0].type.dtype == "bool" and node.inputs[0].type.dtype != "bool":
         raise Untraceable(f"{op} of numbers")
     return vectors.reduce(function, entries, axes)
 
@@ -172,10 +147,9 @@ def _incremented(op: Any, values: list[Any], vectors: Vectors) -> np.ndarray:
     """
     old, new, *indices = values
     _require_known(indices)
-    index = indices_from_subtensor(indices, op.idx_list) if hasattr(op, "idx_list") else indices
     old = as_entries(old)
     vectors.count_entries(old.size)
-    targets = np.arange(old.size).reshape(old.shape)[tuple(index)]
+    targets = np.arange(old.size).reshape(old.shape)[index_of(op, indices)]
     new = np.broadcast_to(as_entries(new), targets.shape).ravel()
     targets = targets.ravel()
     if op.set_instead_of_inc:

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_lrgs.graph.tracing import Untraceable
+from pymc_lrgs.graph.operations import Untraceable
 from pymc_lrgs.jit.formula import Number, Term
 from pymc_lrgs.jit.lanes import WIDTH
 
