@@ -16,6 +16,7 @@ import numpy as np
 import pymc as pm
 
 from pymc_lrgs.graph.conjugacy import StepAssignment
+from pymc_lrgs.graph.hierarchy import Hierarchy, find_hierarchy
 from pymc_lrgs.graph.traced import Traced
 from pymc_lrgs.mcmc.moves.joint import JointMove
 from pymc_lrgs.parameters import Values
@@ -37,10 +38,12 @@ class CoupledBlock:
         parameter_maps: list[ParameterMap],
         traced: Traced | None = None,
         initial_point: Values | None = None,
+        hierarchy: Hierarchy | None = None,
     ) -> None:
         """``parameter_maps`` and ``traced.inputs`` both have an entry for each regression."""
         self.parameter_maps = parameter_maps
         self.traced = traced
+        self._hierarchy = hierarchy  # among the traced variables
         self._coordinate_layout: Layout = traced.coordinates if traced else {}
         self._data = SharedData(traced.data if traced else [])
         self.initial_coordinates = self.coordinates_in(initial_point or {})
@@ -77,7 +80,8 @@ class CoupledBlock:
         if not self.traced:
             return chains, None
         data = _end_to_end(self._data.contents())
-        return chains, join_sweeps(chains, self.traced.formula, data, self.traced.inputs)
+        joint = join_sweeps(chains, self.traced.formula, data, self.traced.inputs, self._hierarchy)
+        return chains, joint
 
     def coordinates_in(self, point: Values) -> np.ndarray:
         """Gather u from a PyMC point."""
@@ -127,5 +131,6 @@ def coupled_blocks_of(model: pm.Model, assignment: StepAssignment) -> list[Coupl
             blocks.append(CoupledBlock([parameter_map]))
     if traced:
         traced = traced._replace(inputs=coupled_inputs)
-        blocks.append(CoupledBlock(coupled_maps, traced, model.initial_point(0)))
+        hierarchy = find_hierarchy(model, traced)
+        blocks.append(CoupledBlock(coupled_maps, traced, model.initial_point(0), hierarchy))
     return blocks

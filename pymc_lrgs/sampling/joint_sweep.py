@@ -19,24 +19,30 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pymc_lrgs.graph.hierarchy import Hierarchy
 from pymc_lrgs.jit.formula import Formula
 from pymc_lrgs.jit.pointers import addresses_of
 from pymc_lrgs.jit.records import Action
 from pymc_lrgs.mcmc.moves.ellipse import count_evaluations
 from pymc_lrgs.mcmc.moves.joint import Destination, JointMove
+from pymc_lrgs.mcmc.moves.non_centred import non_centred_move
 from pymc_lrgs.sampling.chain import Chain, Layout
 
 JOINT_POSITION = "joint position"  # its name in the first chain's layout
 
 
 def join_sweeps(
-    chains: Sequence[Chain], formula: Formula, data: np.ndarray, inputs: Sequence[Layout]
+    chains: Sequence[Chain],
+    formula: Formula,
+    data: np.ndarray,
+    inputs: Sequence[Layout],
+    hierarchy: Hierarchy | None,
 ) -> JointMove:
     """Give the first chain the merged sweep, so that it steps them all. Return the joint move.
 
     ``formula`` maps the traced variables and the constants ``data`` to their log prior, and to the
     quantities that the regressions read. ``inputs`` says, for each chain, where its quantities lie
-    among the formula's outputs.
+    among the formula's outputs. A ``hierarchy`` among the variables gets a further move.
 
     A `Destination` says where in a chain's state an output is written. The ``follow_inputs`` then
     recompute whatever depends on those values.
@@ -50,12 +56,15 @@ def join_sweeps(
             follow_inputs += updates.follow_inputs()
     members = [chain.move for chain in chains]
     joint = JointMove(chains[0].state.rng, members, formula, data, destinations, follow_inputs)
-    _merge_updates(chains, joint)
+    moves = [joint.action]
+    if hierarchy:
+        moves.append(non_centred_move(chains[0].state.rng, joint, *hierarchy, data))
+    _merge_updates(chains, moves)
     _merge_records(chains, joint)
     return joint
 
 
-def _merge_updates(chains: Sequence[Chain], joint: JointMove) -> None:
+def _merge_updates(chains: Sequence[Chain], moves: list[Action]) -> None:
     """Give the first chain the merged list of updates, and disable the moves that it replaces."""
     before: list[Action] = []
     after: list[Action] = []
@@ -65,7 +74,7 @@ def _merge_updates(chains: Sequence[Chain], joint: JointMove) -> None:
         before += updates[:at_move]
         after += updates[at_move + 1 :]
         chain.move.enabled = False
-    chains[0].sweep.updates = [*before, joint.action, *after]
+    chains[0].sweep.updates = [*before, *moves, *after]
 
 
 def _merge_records(chains: Sequence[Chain], joint: JointMove) -> None:

@@ -47,15 +47,16 @@ def transfer(numbers: Transfer) -> None:
         set_float_at(numbers.targets[a], (value - numbers.center[a]) / numbers.scale[a])
 
 
+def copy_between(sources: np.ndarray, targets: np.ndarray) -> Action:
+    """Give an update that copies the numbers at some addresses to others."""
+    size = len(sources)
+    numbers = Transfer(sources=sources, targets=targets, center=np.zeros(size), scale=np.ones(size))
+    return transfer.bind(numbers)
+
+
 def _copy(source: np.ndarray, target: np.ndarray) -> Action:
     """Give an update that copies one array into another."""
-    numbers = Transfer(
-        sources=addresses_of(source),
-        targets=addresses_of(target),
-        center=np.zeros(source.size),
-        scale=np.ones(source.size),
-    )
-    return transfer.bind(numbers)
+    return copy_between(addresses_of(source), addresses_of(target))
 
 
 class Destination(NamedTuple):
