@@ -58,8 +58,8 @@ _RIDGE = 1e-14  # added to the correlations' diagonal, so that rounding leaves a
 
 _IMPOSSIBLE = (
     "The model is impossible where your variables start, and at every place that was tried near "
-    "there. Give them an initval, or check their priors. A Curve's function must be defined out to "
-    "about six errors beyond each x."
+    "there. Give them an initval, or check their priors. A Curve's function must be defined at or "
+    "near each measured x."
 )
 
 

@@ -2,17 +2,22 @@
 
 A group's *offset* is how far its line lies above the mean line, at the covariates' centre. If the
 model is right, then at a posterior draw the G offsets are independent normals about zero with one
-variance, whatever the groups' covariates. So are the groups' slopes, less the mean slope. Four t
-tests follow.
+variance, whatever the groups' covariates. So are the groups' slopes, less the mean slope.
 
     What is tested                                                 The check that it counts for
     The mean of the groups' slopes, if the mean slope is fixed     fixed slope
-    The offsets' trend with the groups' mean x, for a free slope   group offsets
-    The same, for a fixed slope                                    fixed slope
+    The offsets' trend with the groups' mean x, for a fixed slope  fixed slope
     The mean of the offsets, if the intercept is fixed             fixed intercept
+    A free slope, within the groups against between them           group offsets
 
-Each test's p-values are multiplied by the number of covariates tested (Bonferroni). The caller caps
-them at 1. ``residuals`` only names the response, and says which of its coefficients are fixed.
+The last is the comparison of Hausman (1978) and Mundlak (1978). The fitted slope lies between the
+two slopes, and may be at either. So each is tested against it. The slope between the groups shows
+in the offsets' trend. That within them shows in the residuals' trend with x less its group's mean,
+and in the mean of the groups' slopes if those vary. The residuals are given the measured x, so the
+flattening that errors in x cause is allowed for.
+
+Each test's p-values are multiplied by the number of tests made (Bonferroni). The caller caps them
+at 1.
 """
 
 import numpy as np
@@ -64,13 +69,50 @@ def pooled_tests(fit: Fit, residuals: Residuals) -> list[tuple[str, PValues]]:
     groups = fit.spec.effects.groups
     if groups is None or not groups.pooled:
         return []
-    tests = [(FIXED_SLOPE, _test_mean_slopes(fit, groups, residuals))]
+    tests = [(FIXED_SLOPE, _test_mean_slopes(fit, groups, residuals, residuals.fixed_slopes))]
     if groups.intercept_varies:
         offsets = _Offsets(fit, groups, residuals)
-        tests.append((GROUP_OFFSETS, offsets.test_trends(offsets.free_slopes)))
+        against_fit = [
+            offsets.test_trends(offsets.free_slopes),
+            _test_trends_within(groups, residuals, offsets.free_slopes),
+            _test_mean_slopes(fit, groups, residuals, offsets.free_slopes),
+        ]
+        tests.append((GROUP_OFFSETS, _least_of(against_fit)))
         tests.append((FIXED_SLOPE, offsets.test_trends(residuals.fixed_slopes)))
         tests.append((FIXED_INTERCEPT, offsets.test_mean()))
     return tests
+
+
+def _least_of(tests: list[PValues]) -> PValues:
+    """Give each label's least p-value, times the number of these tests that could be made."""
+    made = [test for test in tests if test]
+    labels = dict.fromkeys(label for test in made for label in test)
+    return {
+        label: len(made) * min(test[label] for test in made if label in test) for label in labels
+    }
+
+
+def _test_trends_within(groups: Grouping, residuals: Residuals, covariates: list[int]) -> PValues:
+    """Test the normal scores z for a trend within the groups, along each of these covariates.
+
+    With w a point's weight, T = z . u is standard normal. The unit vector u lies along
+    w (x - the mean of x in its group, weighted by w^2), less the part that the other covariates
+    explain. So neither an offset nor another covariate's slope can change T.
+    """
+    groups = groups.of_points(residuals.points)
+    weight = residuals.weight[:, None]
+    means = groups.mean_of(weight**2 * residuals.x) / groups.mean_of(weight**2)
+    # A covariate that is constant in each group has no deviations, but for rounding or shrinkage.
+    varies = groups.range_of(residuals.table.values[:, : residuals.table.p]).any(axis=0)
+    deviations = np.where(varies, weight * (residuals.x - means[groups.codes]), 0.0)
+    p_values = {}
+    for j in covariates:
+        others = orthonormal_basis(np.delete(deviations, j, axis=1))
+        direction = orthogonal_part(others, deviations[:, j])
+        if direction is not None:
+            label = along(residuals.name, residuals.table.covariates[j])
+            p_values[label] = two_sided(residuals.z @ direction)
+    return {label: p_value * len(p_values) for label, p_value in p_values.items()}
 
 
 def _t_test(effects: np.ndarray, column: np.ndarray, nuisance: np.ndarray) -> float | None:
@@ -104,9 +146,11 @@ def _t_test_of_mean(effects: np.ndarray) -> float | None:
     return _t_test(effects, np.ones(n_groups), np.zeros((n_groups, 0)))
 
 
-def _test_mean_slopes(fit: Fit, groups: Grouping, residuals: Residuals) -> PValues:
-    """Test for groups' slopes that all lie to one side of a mean slope that is fixed."""
-    covariates = [j for j in residuals.fixed_slopes if j in groups.slopes]
+def _test_mean_slopes(
+    fit: Fit, groups: Grouping, residuals: Residuals, covariates: list[int]
+) -> PValues:
+    """Test for groups' slopes on these covariates that all lie to one side of the mean slope."""
+    covariates = [j for j in covariates if j in groups.slopes]
     if not covariates:
         return {}
     r = fit.table.responses.index(residuals.name)
@@ -154,7 +198,7 @@ class _Offsets:
 
 
 class GroupOffsets(Check):
-    """Do pooled offsets follow the groups' mean covariates? `pooled_tests` makes the test."""
+    """Is the slope within pooled groups that between them? `pooled_tests` makes the test."""
 
     name = GROUP_OFFSETS
 
@@ -171,8 +215,8 @@ class GroupOffsets(Check):
         spec = self.spec
         assert spec.effects.groups is not None
         seen = (
-            f"The groups' offsets follow where they lie: {', '.join(finding.failed)}. The slope is "
-            "then a blend of that within groups and that between them."
+            f"The slope within groups differs from that between them: {', '.join(finding.failed)}. "
+            "The fitted slope may be either, or a blend of the two."
         )
         # Free offsets would leave no slope for a covariate that is constant in each group.
         varies = spec.effects.groups.range_of(spec.table.values[:, : spec.table.p]).any(axis=0)
