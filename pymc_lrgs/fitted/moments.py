@@ -20,6 +20,7 @@ from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.fitted.report import UnknownPopulation
 from pymc_lrgs.inputs.messages import warn
 from pymc_lrgs.matrices import outer
+from pymc_lrgs.parameters import Values
 
 
 class Moments(NamedTuple):
@@ -69,16 +70,13 @@ def spread_warnings(fit: Fit) -> list[str]:
     return [message for message in messages if message]
 
 
-def covariate_moments(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    """Give the true covariates' (draw, p) mean mu and (draw, p, p) covariance T.
+def mixture_moments(mixture: Values) -> tuple[np.ndarray, np.ndarray]:
+    """Give a mixture's (draw, p) mean mu and (draw, p, p) covariance T.
 
-    For a mixture, by the law of total covariance,
+    By the law of total covariance,
 
         mu = sum_k w_k mu_k,      T = sum_k w_k [T_k + (mu_k - mu)(mu_k - mu)'].
     """
-    mixture = fit.population_draws()
-    for report in fit.reports:
-        mixture = report.add_to_covariates(mixture)
     means = mixture["population_mean"]  # (draw, component, p)
     # A single normal has no weights, and the atoms of a truncated process have no covariances.
     weights = mixture.get("population_weight", np.ones(means.shape[:2]))
@@ -88,6 +86,14 @@ def covariate_moments(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     about_mean = covs + outer(means - mean[:, None])
     cov = (weights[..., None, None] * about_mean).sum(axis=1)
     return mean, cov
+
+
+def covariate_moments(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    """Give the true covariates' (draw, p) mean mu and (draw, p, p) covariance T."""
+    mixture = fit.population_draws()
+    for report in fit.reports:
+        mixture = report.add_to_covariates(mixture)
+    return mixture_moments(mixture)
 
 
 def _with_responses(fit: Fit, x_mean: np.ndarray, x_cov: np.ndarray) -> Moments:

@@ -6,8 +6,9 @@ With P the population, f the relation, e the intrinsic scatter and c the covaria
     true responses     y = f(x) + height + slope (x - c) + scatter * e,
     what is measured   ((x, y) + shift) * exp(log_gain), plus the point's own errors.
 
-The six other names are the fields of `Additions`. So ``height`` is the change in the mean response
-at x = c, and exp(log_gain) is a calibration factor on the measurements.
+The six other names are fields of `Additions`. So ``height`` is the change in the mean response at
+x = c, and exp(log_gain) is a calibration factor on the measurements. The last field, ``width``,
+multiplies the standard deviations of each component of P.
 """
 
 from dataclasses import dataclass
@@ -16,6 +17,10 @@ from typing import Any
 import numpy as np
 
 from pymc_lrgs.matrices import Array
+
+# A factor on a width stays within exp(7), or about 1000, of 1. Without a bound, points that share
+# one exact value would have an infinite density as their width fell to zero.
+LARGEST_LOG_WIDTH = 7.0
 
 
 def _sum(a: Array, b: Array) -> Array:
@@ -43,6 +48,7 @@ class Additions:
     slope: Array = None  # (..., m, p)
     scatter: Array = None  # (..., m): a factor on the standard deviations
     covariates: Array = None  # (..., p)
+    width: Array = None  # (..., p): a factor on the standard deviations of the population
     shift: Array = None  # (..., d)
     log_gain: Array = None  # (..., d)
     # Whether ``shift``, and ``log_gain``, are nonzero for any covariate. A symbolic array cannot
@@ -51,12 +57,13 @@ class Additions:
     scales_covariates: bool = False
 
     def __add__(self, other: "Additions") -> "Additions":
-        """Combine two effects. Their factors on the scatter multiply, and all else adds."""
+        """Combine two effects. Their factors multiply, and all else adds."""
         return Additions(
             height=_sum(self.height, other.height),
             slope=_sum(self.slope, other.slope),
             scatter=product_of_factors(self.scatter, other.scatter),
             covariates=_sum(self.covariates, other.covariates),
+            width=product_of_factors(self.width, other.width),
             shift=_sum(self.shift, other.shift),
             log_gain=_sum(self.log_gain, other.log_gain),
             shifts_covariates=self.shifts_covariates or other.shifts_covariates,
@@ -80,6 +87,7 @@ class Additions:
             slope=take(self.slope),
             scatter=take(self.scatter),
             covariates=take(self.covariates),
+            width=take(self.width),
             shift=take(self.shift),
             log_gain=take(self.log_gain),
             shifts_covariates=self.shifts_covariates,

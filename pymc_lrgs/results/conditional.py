@@ -85,8 +85,9 @@ def conditional(
     of those it describes all objects.
 
     With pooled groups, the population is that of points from all possible groups. The scatter then
-    includes the spread between groups, and so exceeds the ``scatter`` of `summary`. Free groups
-    have no such population, and are refused.
+    includes the spread between groups, and so exceeds the ``scatter`` of `summary`. The
+    uncertainty of the covariates' spread between groups depends on the number of groups, even if
+    they are exact. Free groups have no such population, and are refused.
 
     Parameters
     ----------

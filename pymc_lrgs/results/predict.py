@@ -49,7 +49,7 @@ def _draw_covariates(rng: np.random.Generator, fit: Fit, points: "NewPoints") ->
     """Draw the new points' (draw, k, p) true covariates, in the units of the fit."""
     has_errors = points.spec.per_point.table.cov.any()  # in a covariate measured at each point
     if has_errors:
-        spec, parameters = points.population()
+        spec, parameters = points.population(rng)
         # Any intrinsic scatter of the covariates adds to the new points' errors too.
         if fit.table.raw and fit.table.raw.x_scatter.any():
             parameters["x_scatter"] = fit.draws_of("x_scatter")

@@ -36,6 +36,8 @@ HOST = np.array([0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2, 3, 3, 4, 4, 5])
 SURVEYS = {"crossed": np.arange(N) % 2, "nested": HOST // 3}
 SHIFT = np.linspace(0.4, 1.0, N)  # of the first covariate, for one sigma of its survey's error
 MATRIX = np.exp(-abs(np.subtract.outer(np.arange(N), np.arange(N))) / 4)
+# The hosts' means of an exact covariate when the model is built, on which it then conditions.
+EXACT_MEANS = np.array([0.6, -0.9, 0.2, 1.0, -0.4, -0.5])
 CUT = 0.0
 CUT_WIDTH = 14.0
 
@@ -52,11 +54,27 @@ class Grouped:
     matrix: bool = False  # an error on y whose size is fitted
     cut: bool = False
     limits: bool = False
+    exact: bool = False  # the last covariate that is measured in each row has no error
     replicates: int = 1500
 
     @property
     def host(self):
         return HOST if self.pooled else HOST % 2
+
+    @property
+    def n_means(self):
+        """The number of covariates, of those in each row, of which a group has its own mean."""
+        return self.rest.p - self.exact
+
+    @property
+    def n_widths(self):
+        return 0 if self.rest.curve else self.n_means
+
+    @property
+    def errors(self):
+        errors = np.full(self.rest.p + self.once + self.rest.m, ERROR)
+        errors[self.n_means : self.rest.p] = 0.0
+        return errors
 
     @property
     def terms(self):
@@ -70,8 +88,12 @@ def draw_truth(rng, case, n_modes):
     truth = draw_parameters(rng, rest)
     size = rest.m * case.terms.sum()
     scatters = "scatter" in case.vary
-    z = rng.normal(size=(count, size + rest.m * scatters + rest.p + case.once))
-    n_means = rest.p + case.once
+    n_means = case.n_means + case.once
+    z = rng.normal(size=(count, size + rest.m * scatters + n_means + case.n_widths))
+    if case.n_widths:
+        truth["group_width_cov"] = huang_wand(rng, case.n_widths) * (0.5 / 2) ** 2
+    if case.exact:
+        truth["group_mean_slope"] = rng.normal(0, 2, n_means)
     truth["group_mean_cov"] = np.array(
         [huang_wand(rng, n_means) for _ in range(1 + bool(case.survey))]
     )
@@ -96,6 +118,18 @@ def draw_truth(rng, case, n_modes):
     }
 
 
+def widths_by_point(case, truth):
+    """Give each point's factors on the standard deviations of its component."""
+    widths = np.ones((N, case.rest.p))
+    if case.n_widths:
+        of_host = truth["group_effect"][: -2 * case.rest.p if case.survey else None]
+        z = of_host.reshape(case.host.max() + 1, -1)[case.host, -case.n_widths :]
+        cov = truth["group_width_cov"]
+        logs = z @ np.linalg.cholesky(cov).T - np.diag(cov)
+        widths[:, : case.n_widths] = np.exp(logs.clip(-7, 7))
+    return widths
+
+
 def by_point(case, truth, modes):
     """Give each point's mean of x, its group's line less the mean one, scatter factor and shift."""
     m, p = (case.rest.m, case.rest.p)
@@ -117,7 +151,11 @@ def by_point(case, truth, modes):
         factor = np.exp(
             spread * of_scatter - spread**2 / 2 if case.pooled else 1.5 * of_scatter - 1
         )
-    means = z[:, -roots.shape[-1] :] @ roots[0].T
+    end = z.shape[1] - case.n_widths
+    means = z[:, end - roots.shape[-1] : end] @ roots[0].T
+    if case.exact:
+        means += np.outer(EXACT_MEANS[case.host], truth["group_mean_slope"])
+        means = np.insert(means, case.n_means, 0.0, axis=1)
     means[:, p:] += truth.get("group_once_mean", 0.0)
     if case.survey:
         survey = SURVEYS[case.survey]
@@ -140,7 +178,7 @@ def measure(rng, case, truth, modes):
     rest = case.rest
     means, line, factor, shift = by_point(case, truth, modes)
     k = rng.choice(len(truth["population_mean"]), N, p=truth.get("population_weight"))
-    roots = np.linalg.cholesky(truth["population_cov"])[k]
+    roots = widths_by_point(case, truth)[..., None] * np.linalg.cholesky(truth["population_cov"])[k]
     x = means.copy()
     x[:, : rest.p] += (
         truth["population_mean"][k] + (roots @ rng.normal(size=(N, rest.p, 1)))[..., 0]
@@ -150,7 +188,7 @@ def measure(rng, case, truth, modes):
         wide = np.sqrt(0.1) * residual + OUTLIER_FLOOR * rng.normal(size=residual.shape)
         wide = truth["outlier_scale"] * wide + truth["outlier_offset"]
         residual = np.where(rng.random((N, 1)) < truth["outlier_fraction"], wide, residual)
-    noise = rng.normal(0, ERROR, (N, x.shape[1] + rest.m))
+    noise = rng.normal(0, case.errors, (N, x.shape[1] + rest.m))
     noise[:, rest.p : x.shape[1]] = noise[: case.host.max() + 1, rest.p : x.shape[1]][case.host]
     shift = np.insert(shift, [rest.p] * case.once, 0.0, axis=1)
     return np.hstack([x, expected(case, truth, x, line) + residual]) + shift + noise
@@ -177,6 +215,9 @@ def build(case):
     narrow = pm.Normal.dist(0, 0.3)
     table = rng.normal(size=(N, p + rest.m))
     table[:, rest.p : p] = table[case.host, rest.p : p]
+    if case.exact:
+        column = table[:, case.n_means]
+        column += (EXACT_MEANS - np.bincount(HOST, column) / np.bincount(HOST))[HOST]
     priors = {"x_center": 0, "x_scale": 1, "y_center": 0, "y_scale": 1}
     priors |= {"scatter": lrgs.InverseWishart(1.0, 5)} if case.pooled else {}
     priors |= {} if rest.curve else {"slope": narrow, "intercept": narrow if case.pooled else None}
@@ -192,7 +233,7 @@ def build(case):
         names[:p],
         names[p:],
         data=dict(zip(names, table.T, strict=True)),
-        x_err=ERROR,
+        x_err=list(case.errors[:p]),
         y_err=ERROR,
         groups=lrgs.Groups(
             case.host, case.vary, pooled=case.pooled, measured_once=names[rest.p : p]
@@ -241,6 +282,9 @@ def statistics(case, truth, table, modes, free):
     ]
     for values in (residual, x_offset, residual * x_offset[:, :1]):
         found += [*values.mean(0), *(values**2).mean(0), *values[:6].mean(0), *values[-1] ** 2]
+    widths = widths_by_point(case, truth)
+    variances = np.diag(truth["population_cov"].mean(0)) * widths**2 + case.errors[:p] ** 2
+    found += [*np.log(widths).std(0)[: case.n_widths], *(x_offset[:, :p] ** 2 / variances).mean(0)]
     return [*found, *centre, (truth["group_effect"] ** 2).mean(), *means.std(0), *line.std(0)[:, 0]]
 
 
@@ -289,6 +333,9 @@ CASES = {
         matrix=True,
         limits=True,
         replicates=800,
+    ),
+    "means that follow an exact covariate": Grouped(
+        Case(p=2, m=1, components=1), once=True, exact=True, replicates=600
     ),
     "free groups, selection": Grouped(
         Case(p=1, m=1, components=1), ("intercept", "scatter"), pooled=False, cut=True

@@ -164,6 +164,8 @@ def _effects(marginal: Marginal, parameters: Values, additions: Additions) -> Va
         effects["slope"] = slope.reshape(*slope.shape[:2], -1)
     if additions.scatter is not None:
         effects["scatter"] = np.log(additions.scatter)
+    if additions.width is not None:
+        effects["width"] = np.log(additions.width)
     return effects
 
 

@@ -171,7 +171,7 @@ def _subtract_prior_draw(
     _draw_normal(rng, errors, cov, d)
     for i in range(p):
         for j in range(i + 1):
-            cov[i, j] = state.components.covs[k, i, j]
+            cov[i, j] = state.components.covs[k, i, j] * joint.width[i] * joint.width[j]
     _draw_normal(rng, from_origin, cov, p)
     for r in range(points.m):
         for t in range(r + 1):

@@ -21,7 +21,7 @@ their mean. A measurement that is ``unscored`` has no density of its own.
 
 `Additions` holds what random effects do to each point, in fit units. ``covariates`` is added to mu,
 ``height`` to the line's value at the centre of x, and ``slope`` to B. ``scatter`` multiplies the
-scatter's standard deviations.
+scatter's standard deviations, and ``width`` those of T.
 
 The terms' arrays have the axes of variables first, and then (draw, component, scatter component,
 row). `from_rows` and `variables_first` make that layout, given the number of axes of variables.
@@ -49,7 +49,7 @@ from pymc_lrgs.likelihood.population import (
     has_true_covariates,
     population_of,
 )
-from pymc_lrgs.matrices import Array
+from pymc_lrgs.matrices import Array, outer
 
 VERY_WIDE = 1e10  # a variance in standard units, which stands in for a flat population
 
@@ -74,6 +74,9 @@ class LineMarginal(Marginal):
             population = population_of(parameters, scaling) or flat
         if has_own_components(parameters):
             population = self._with_own_factors(population, parameters)
+        if additions.width is not None and population.cov is not None:
+            factors = from_rows(outer(additions.width), 2)
+            population = population._replace(cov=population.cov * factors)
         if additions.covariates is None:
             return population
         added = from_rows(additions.covariates / scaling.x_scale, 1)

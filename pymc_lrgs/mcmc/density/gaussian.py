@@ -37,6 +37,7 @@ Random effects are further fields of the block. Each ``*_field`` is zero if ther
     height_field   is added to a
     slope_field    is added to B, but multiplies xi without the offset
     scatter_field  is added to the logarithm of Sigma's standard deviations
+    width_field    is added to the logarithm of T's standard deviations
 
 A density is returned as a deviance and a determinant. The *deviance* is the quadratic part of
 -2 log density, less 2 log P(beyond the limit) if there is a limit. It leaves out the determinant
@@ -49,6 +50,7 @@ from pymc_lrgs.jit.lanes import Lanes, floor, larger, repeat, smaller, sqrt, tot
 from pymc_lrgs.jit.pointers import LaneMatrix, LaneVector, Matrix, Writes
 from pymc_lrgs.jit.records import Record, on_stack
 from pymc_lrgs.jit.special import exp, log_normal_cdf
+from pymc_lrgs.likelihood.additions import LARGEST_LOG_WIDTH
 from pymc_lrgs.mcmc.records.line import (
     Line,
     component_of,
@@ -78,6 +80,7 @@ class Joint(Record):
     # zero, so its entry is minus its mean.
     residual: LaneVector
     origin: LaneVector  # by covariate
+    width: LaneVector  # by covariate: its `width_factor`
     reference_x: LaneVector  # x0
     is_precise: LaneVector  # 1 where x0 is the measured covariate, else 0
     # Each point's scatter component: its mean, and the multiplier and extra of its C.
@@ -93,6 +96,7 @@ stack_joint = on_stack(
     cov=(2, 2),
     residual=(2,),
     origin=(1,),
+    width=(1,),
     reference_x=(1,),
     is_precise=(1,),
     scatter_offset=(1,),
@@ -136,6 +140,15 @@ def scatter_factor(points: Points, block: LaneVector, r: int) -> Lanes:
 
 
 @inline
+def width_factor(points: Points, block: LaneVector, j: int) -> Lanes:
+    """Return the factor by which random effects multiply a component's width (an sd) in x_j."""
+    if points.width_field:
+        log_factor = block[points.width_field + j]
+        return exp(larger(smaller(log_factor, LARGEST_LOG_WIDTH), -LARGEST_LOG_WIDTH))
+    return repeat(1.0)
+
+
+@inline
 def set_scatter(joint: Writes[Joint], line: Line, s: int) -> None:
     """Give all the points scatter component s."""
     joint.scatter_multiplier[0] = line.scatter_multipliers[s]
@@ -172,8 +185,8 @@ def fill_about_origin(
 ) -> None:
     """Set up (r_x, r_y, u) for true covariates from N(joint.origin, cov), after ``set_scatter``.
 
-    Any random effect on the true covariates is added to the origin. With T = ``cov``, and P the
-    diagonal matrix of ``is_precise``,
+    Any random effect on the true covariates is added to the origin, or multiplies the widths. With
+    T = ``cov`` after that, and P the diagonal matrix of ``is_precise``,
 
         Cov(r_x, r_x)   = M_xx + T
         Cov(u_j, r_x,k) = M_jk if j is precise, and -T_jk if not
@@ -192,14 +205,18 @@ def fill_about_origin(
         measured = block[j] - effect(block, points.shift_field, j)
         if points.origin_field:
             joint.origin[j] += block[points.origin_field + j]
+        joint.width[j] = width_factor(points, block, j)
         joint.residual[j] = measured - joint.origin[j]
         joint.residual[d + j] = 0.0
         joint.reference_x[j] = where(is_precise[j], measured, joint.origin[j])
     for j in range(p):
         for k in range(p):
             error_cov = block[triangle_field(d, j, k)]
-            joint.cov[j, k] = error_cov + cov[j, k]
-            u_with_x = where(is_precise[j], error_cov, -cov[j, k])
+            true_cov = repeat(cov[j, k])
+            if points.width_field:
+                true_cov *= joint.width[j] * joint.width[k]
+            joint.cov[j, k] = error_cov + true_cov
+            u_with_x = where(is_precise[j], error_cov, -true_cov)
             joint.cov[d + j, k] = u_with_x
             sign = 2.0 * is_precise[k] - 1.0  # turns -T_jk into T_jk if neither is precise
             joint.cov[d + j, d + k] = where(is_precise[j] == is_precise[k], u_with_x * sign, 0.0)
@@ -369,7 +386,8 @@ def _bivariate_density(state: State, block: LaneVector, label: int) -> tuple[Lan
     line = state.line
     k = component_of(line, label)
     slope = slope_of(points, line, block, 0, 0)
-    variance = state.components.covs[k, 0, 0]
+    width = width_factor(points, block, 0)
+    variance = state.components.covs[k, 0, 0] * width * width
 
     mean_x = repeat(state.components.means[k, 0])
     if points.origin_field:

@@ -23,6 +23,9 @@ Given the label, z = (xi - mu_k, eps) and r are jointly normal, so, with both ab
 
 where V is their covariance. Mantz (2016, sections 3.1.1 and 3.1.2) draws them one at a time.
 
+If a random effect multiplies the component's widths at a point, xi - mu_k is divided by that factor
+before it is kept. It then has the covariance T_k, and serves for the draw of T_k alone.
+
 The line is intercept + slopes (xi + offset), so the intercept applies at xi = -offset. The constant
 ``offset`` is 0 if that is the data's centre, and x_center / x_scale if that is x = 0 in fit units.
 """
@@ -107,6 +110,8 @@ def _draw_block(
     # xi - mu_k = (x0 - mu_k) - u
     for j in range(p):
         latent[j] = (joint.reference_x[j] - joint.origin[j]) - latent[j]
+        if points.width_field:
+            latent[j] /= joint.width[j]
 
 
 @inline

@@ -47,6 +47,7 @@ class EffectFields(NamedTuple):
     height: int = 0  # m: added to the responses at zero covariates, in standard units
     slope: int = 0  # m p: added to the slopes, by response and then covariate
     scatter: int = 0  # m: added to the logarithm of each response's intrinsic standard deviation
+    width: int = 0  # p: added to the logarithm of each component's standard deviations
 
 
 class Points(Record):
@@ -69,6 +70,7 @@ class Points(Record):
     height_field: Fixed
     slope_field: Fixed
     scatter_field: Fixed
+    width_field: Fixed
     incomplete: Fixed  # there are limits or missing values
     has_limits: Fixed
     bivariate: Fixed  # one covariate with a population, one response, and not incomplete

@@ -11,7 +11,7 @@ that multiplies the scatter or the measurements adds D_i u to the logarithm of t
     acts on               levels           class
     intercepts, slopes    groups           CoefficientEffect
     the scatter           groups           ScatterEffect
-    true covariates       groups           CovariateEffect
+    true covariates       groups           CovariateEffect, WidthEffect
     measurements          one, or groups   DenseErrorEffect, or GroupErrorEffect
 """
 

@@ -16,13 +16,18 @@ For free groups, with the fixed pair (a, b) = FREE_LOG_SCATTER,
 Every u is standard normal a priori, except the u of a free group's scatter. That scatter itself has
 a half-t prior, and (a, b) only make its u of order one.
 
-For pooled and free groups alike, with K K' = group_mean_cov,
+For pooled and free groups alike, the true covariates are a draw from the population plus the
+group's mean, and the standard deviations of the population's components have a factor:
 
-    true covariates = a draw from the population + K u.
+    mean  = G e + K u,              where K K' = group_mean_cov,
+    width = exp(R u - diag(R R')),  where R R' = group_width_cov.
+
+Here e holds the group's means of the exact covariates (Mundlak 1978), and G is
+``group_mean_slope``. The square of a width's factor has the mean 1.
 
 Each effect returns `Additions`, which the likelihood applies to the mean relation: ``height``,
-``slope`` and ``covariates`` are added, and ``scatter`` is a factor. So a free group's coefficients
-are returned minus the mean relation's, and its scatter divided by the mean relation's.
+``slope`` and ``covariates`` are added, and ``scatter`` and ``width`` are factors. So a free group's
+coefficients are returned minus the mean relation's, and its scatter divided by the mean relation's.
 
 Parameters have a leading axis of draws, and results are in fit units.
 """
@@ -36,7 +41,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pymc_lrgs.inputs.standardization import Standardization
-from pymc_lrgs.likelihood.additions import Additions
+from pymc_lrgs.likelihood.additions import LARGEST_LOG_WIDTH, Additions
 from pymc_lrgs.likelihood.algebra import Parameters, backend, times_cholesky
 from pymc_lrgs.likelihood.scatter import scatter_cov_from, scatter_of
 from pymc_lrgs.matrices import Array, outer
@@ -153,16 +158,16 @@ class ScatterEffect(GroupEffect):
 
 @dataclass(frozen=True, eq=False)
 class CovariateEffect(GroupEffect):
-    """Each group adds an offset K u of its own to the true covariates.
+    """Each group adds an offset G e + K u of its own to the true covariates.
 
     A covariate in ``grouping.once`` has one true value in each group, and is not drawn from the
-    population. That true value is x_center + x_scale (group_once_mean + K u).
+    population. That true value is x_center + x_scale (group_once_mean + G e + K u).
     """
 
     cov_index: int  # which matrix of ``group_mean_cov`` is this grouping's
 
     def by_group(self, parameters: Parameters) -> Additions:
-        """Give the (draw, group, p) offsets: x_scale K u, plus any x_scale group_once_mean.
+        """Give the (draw, group, p) offsets: x_scale (G e + K u + any group_once_mean).
 
         The entries of K u are for the covariates in ``grouping.means``, whose means differ between
         groups, and then for those in ``grouping.once``. Any other covariate has the offset 0.
@@ -172,12 +177,42 @@ class CovariateEffect(GroupEffect):
         # The groupings' matrices are padded to one size, so take the leading block.
         cov = parameters["group_mean_cov"][:, self.cov_index, None, :size, :size]
         standard = times_cholesky(cov, self.whitened(parameters), size)
+        if grouping.mean_slopes:
+            rows, columns = grouping.mean_slope_places.T
+            # (mean slope, group, covariate): what a unit of each slope adds.
+            design = grouping.predictor_means.T[columns, :, None] * np.eye(size)[rows, None]
+            standard = standard + _times_design(parameters["group_mean_slope"], design)
         units = np.diag(self.scaling.x_scale)
         means = _times_design(standard, units[[*grouping.means, *grouping.once]])
         if grouping.once:
             overall = _times_design(parameters["group_once_mean"], units[list(grouping.once)])
             means = means + overall[:, None]
         return Additions(covariates=means)
+
+
+def width_factors(cov: Array, u: Array, widths: list[int], p: int) -> Array:
+    """Give the (draw, group, p) factors exp(R u - diag(R R')), where R R' = ``cov``.
+
+    u is (draw, group, width), for the covariates in ``widths``. Any other has the factor 1.
+    """
+    size = len(widths)
+    variances = (cov * np.eye(size)).sum(axis=-1)
+    logs = times_cholesky(cov[:, None], u, size) - variances[:, None]
+    xp = backend(logs)
+    logs = xp.maximum(xp.minimum(logs, LARGEST_LOG_WIDTH), -LARGEST_LOG_WIDTH)
+    return xp.exp(_times_design(logs, np.eye(p)[widths]))
+
+
+class WidthEffect(GroupEffect):
+    """Each group has its own widths of the true covariates."""
+
+    def by_group(self, parameters: Parameters) -> Additions:
+        """Give the factors on the standard deviations of the population's components."""
+        cov = parameters["group_width_cov"]
+        widths = list(self.grouping.widths)
+        return Additions(
+            width=width_factors(cov, self.whitened(parameters), widths, self.scaling.p)
+        )
 
 
 class GroupEffects:
@@ -190,13 +225,14 @@ class GroupEffects:
         self._on_coefficients: CoefficientEffect | None = None
         self._on_scatter: ScatterEffect | None = None
         self._on_covariates: dict[int, CovariateEffect] = {}  # by the grouping's number
+        self._on_widths: list[WidthEffect] = []
 
         has_responses = len(self.scaling.y_scale) > 0
         for number, index in enumerate(effect_indices(self.groupings)):
             grouping = self.groupings[number]
             codes = grouping.codes
             ends = np.cumsum(grouping.effect_counts)
-            of_coefficients, of_scatters, of_covariates = np.split(index, ends[:-1], axis=1)
+            of_coefficients, of_scatters, of_covariates, of_widths = np.split(index, ends[:-1], 1)
             # Only the grouping of ``groups=`` acts on the relation.
             if grouping.coefficients and has_responses:
                 self._on_coefficients = CoefficientEffect(
@@ -208,6 +244,8 @@ class GroupEffects:
                 self._on_covariates[number] = CovariateEffect(
                     codes, of_covariates, grouping, self.scaling, len(self._on_covariates)
                 )
+            if grouping.widths:
+                self._on_widths.append(WidthEffect(codes, of_widths, grouping, self.scaling))
 
     @property
     def _on_relation(self) -> list[GroupEffect]:
@@ -217,7 +255,7 @@ class GroupEffects:
     @property
     def effects(self) -> list[GroupEffect]:
         """Every effect of the groupings: on the coefficients, the scatter and the covariates."""
-        return [*self._on_relation, *self._on_covariates.values()]
+        return [*self._on_relation, *self._on_covariates.values(), *self._on_widths]
 
     def on_relation(self, parameters: Parameters) -> Additions:
         """Say how each group's relation differs from the mean one, as (draw, group, ...)."""

@@ -1,4 +1,4 @@
-"""Decide of which covariates each group gets its own mean.
+"""Decide of which covariates each group gets its own mean and width.
 
 Groups often lie at different x. If one population had to describe them all, a noisy x would be
 shrunk towards the wrong mean, and the slope would be biased. So a point's true covariate is a draw
@@ -15,6 +15,10 @@ from the population plus its group's mean. The rules are:
    *finer* if it has more groups, and each of them lies within one group of the coarser grouping.
 4. There are no means with a flat population, a Dirichlet process, or a relation that keeps the true
    values as variables.
+5. Under a line, the groups of ``groups=`` get their own widths of each covariate that has means,
+   and an error or a limit. A wrong width would shrink a noisy x by the wrong factor.
+6. The groups' means of an exact covariate are known, and are not fitted. For ``groups=``, the
+   fitted means and the covariates that are measured once have slopes on them.
 
 A grouping's ``name`` is None if it comes from a shared error's ``by``, and not from ``groups=``.
 Its ``codes`` (n,) give each point's group, and its ``means`` list the covariates that have means.
@@ -29,6 +33,7 @@ from pymc_lrgs.capacity import check_modes
 from pymc_lrgs.inputs.messages import warn
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.parts.effects.grouping import Grouping
+from pymc_lrgs.parts.effects.priors import FEWEST_FOR_A_SPREAD
 from pymc_lrgs.parts.effects.reading_groups import is_constant_within
 from pymc_lrgs.spec import Spec
 
@@ -39,6 +44,7 @@ _MOST_GROUPS_PER_POINT = 0.8
 # groups' means. We warn only if it is both far lower, and significantly so.
 _LEAST_REDUCED_CHI_SQUARE = 0.4
 _FALSE_ALARM = 1e-4
+_SAME_MEAN = 1e-9  # in standard units, means this close differ only by rounding
 
 
 def _moved_covariates(spec: Spec, grouping: Grouping) -> list[int]:
@@ -123,7 +129,53 @@ def _groupings_with_means(spec: Spec, moved: set[int]) -> tuple[Grouping, ...]:
     return tuple(with_means)
 
 
+def _with_widths(spec: Spec, groups: Grouping) -> Grouping:
+    """Apply rule 5."""
+    if not spec.relation.linear:
+        return groups
+    is_noisy = spec.table.error_sd.any(axis=0) | spec.table.limits.any(axis=0)
+    return replace(groups, widths=tuple(j for j in groups.means if is_noisy[j]))
+
+
+def _with_mean_slopes(spec: Spec, groups: Grouping) -> Grouping:
+    """Apply rule 6, leaving out each slope that would add nothing to the model. Those are:
+
+    - all of them, if the means have a fixed wide prior, under which they may follow anything;
+    - those on a covariate whose mean is the same in every group;
+    - that of a mean on a covariate which is constant within groups. The population's own
+      covariance of the two covariates is that slope already.
+    """
+    if not groups.once and groups.count < FEWEST_FOR_A_SPREAD:
+        return groups
+    table = spec.table
+    x = spec.scaling.standard_x(table.values[:, : table.p])
+    means = groups.mean_of(x)
+    is_exact = spec.exact[:, : table.p].all(axis=0)
+    is_constant = is_constant_within(groups, x).all(axis=0)
+    candidates = [
+        k
+        for k in range(table.p)
+        if is_exact[k] and k not in groups.means and np.ptp(means[:, k]) > _SAME_MEAN
+    ]
+    pairs = [(j, k) for j in groups.means for k in candidates if not is_constant[k]]
+    pairs += [(j, k) for j in groups.once for k in candidates]
+    groups = replace(groups, mean_slopes=tuple(pairs))
+    known = means[:, groups.predictors]
+    return replace(groups, predictor_means=known - known.mean(axis=0))
+
+
 def with_group_means(spec: Spec) -> Spec:
+    """Give the model with all that its groups do to the true covariates filled in."""
+    spec = _with_fitted_means(spec)
+    groups = spec.effects.groups
+    if groups is None:
+        return spec
+    groups = _with_mean_slopes(spec, _with_widths(spec, groups))
+    groupings = (groups, *spec.effects.groupings[1:])
+    return replace(spec, effects=replace(spec.effects, groupings=groupings))
+
+
+def _with_fitted_means(spec: Spec) -> Spec:
     """Give the model with its groupings' ``means`` filled in, or warn if rule 4 risks a bias."""
     effects = spec.effects
     if not effects.groupings or spec.population.is_flat:

@@ -3,6 +3,8 @@
 The true covariates are a draw from the population plus, for each grouping, the mean of the point's
 group. If that group is not known, its mean is one more independent term. So the mean and the
 covariance of the groups' means add to those of every component of the population.
+The groups of ``groups=`` may also have their own widths, and their means may follow the exact
+covariates (`group_effects`).
 
     true x_i = xi_i + sum over groupings k of m_k[group of i in k],    xi_i ~ the population.
 
@@ -27,26 +29,38 @@ can have means too.
   ``means`` plus that of ``once``. ``grouping.codes`` (n,) gives each point's group.
 """
 
-from collections.abc import Collection
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from pymc_lrgs.fitted.fit import Fit
+from pymc_lrgs.fitted.moments import mixture_moments
 from pymc_lrgs.likelihood.marginal.line import VERY_WIDE
 from pymc_lrgs.matrices import outer
 from pymc_lrgs.parameters import Values
+from pymc_lrgs.parts.effects.between_groups import draw_between, draw_within
+from pymc_lrgs.parts.effects.group_effects import width_factors
+from pymc_lrgs.parts.effects.grouping import Grouping
 from pymc_lrgs.parts.effects.new_groups import fitted_effects
 from pymc_lrgs.spec import Spec
 
+# The widths that stand for those of all new groups, in each draw. A prediction's time grows in
+# proportion, and the error of weighing so few falls as their number.
+_WIDTHS_OF_A_NEW_GROUP = 8
+_SEED = 0  # for the moments over all groups, so that every analysis of a fit has the same draws
+
 
 def group_mean_draws(fit: Fit) -> Values:
-    """Give the draws that the groups' means of the covariates follow from.
+    """Give the draws that the groups' means and widths of the covariates follow from.
 
     ``group_cov``, the covariance of the groups' offsets and slopes, is needed only to read
     ``group_effect``, which holds those effects beside the means.
     """
-    return fit.parameter_draws("group_cov", "group_mean_cov", "group_once_mean", "group_effect")
+    of_covariates = ("group_mean_cov", "group_once_mean", "group_mean_slope", "group_width_cov")
+    return fit.parameter_draws("group_cov", *of_covariates, "group_effect")
 
 
 def _on_every_covariate(fit: Fit, mixture: Values) -> Values:
@@ -103,39 +117,181 @@ def _model_moments(fit: Fit, k: int, values: Values) -> tuple[np.ndarray, np.nda
     return mean, loadings.T @ standard_cov @ loadings
 
 
-def add_group_means(
-    fit: Fit, mixture: Values, known: Collection[int] = (), as_sampled: bool = False
-) -> Values:
-    """Widen draws of the population's mixture by the means of unknown groups, in all p covariates.
+def _exact_covariates(fit: Fit) -> list[int]:
+    """List the covariates that are exact at every point, and have no fitted means."""
+    is_exact = fit.spec.exact[:, : fit.table.p].all(axis=0)
+    with_means = fit.spec.effects.covariates_with_means
+    return [j for j in np.flatnonzero(is_exact).tolist() if j not in with_means]
 
-    What a grouping adds is decided in this order:
 
-    1. If its number is in ``known``, the point's group is known, and it adds nothing.
-    2. If ``group_mean_cov`` was not fitted, and either the grouping is a shared error's or
-       ``as_sampled`` is set, it adds the moments of the fitted groups' own means.
-    3. Otherwise it adds the moments of the normal distribution that the means are drawn from.
+class _NewGroup(NamedTuple):
+    """The joint moments of a new pooled group's mean m, and the exact covariates z of its point."""
 
-    Rule 2 exists because a covariance that was not fitted is only an assumption. ``as_sampled``
-    asks for the spread among the fitted groups, and not for that of a new group.
+    mean: np.ndarray  # (draw, p): E[m]
+    cov: np.ndarray  # (draw, p, p): Cov(m)
+    exact: list[int]  # which q covariates z holds
+    exact_mean: np.ndarray  # (draw, q): E[z]
+    exact_cov: np.ndarray  # (draw, q, q): Cov(z)
+    with_exact: np.ndarray  # (draw, p, q): Cov(m, z)
+
+
+def _draw_new_group(rng: np.random.Generator, fit: Fit, groups: Grouping) -> _NewGroup:
+    """Draw those moments. With e a group's average of z, Cov(m, z) = Cov(m, e).
+
+    If ``group_mean_cov`` was fitted, m = G e + an independent normal. Otherwise the moments of m
+    are drawn together with those of e, from the fitted groups' own.
     """
-    groupings = fit.spec.effects.groupings
-    with_means = [k for k, grouping in enumerate(groupings) if grouping.effect_counts.covariates]
-    if not with_means:
-        return mixture
-    mixture = _on_every_covariate(fit, mixture)
+    p = fit.table.p
+    exact = _exact_covariates(fit)
+    if exact:
+        fit.require("point")  # raises if the user has cut points out of the result
+    z = fit.table.values[:, exact]
     values = group_mean_draws(fit)
-    spread_is_assumed = "group_mean_cov" not in fit.posterior
-    for k in with_means:
-        if k in known:
-            continue
-        of_shared_error = groupings[k].name is None
-        if spread_is_assumed and (as_sampled or of_shared_error):
-            mean, cov = _sample_moments(fit, k, values)
-        else:
-            mean, cov = _model_moments(fit, k, values)
-        mixture["population_mean"] += mean[:, None]
-        mixture["population_cov"] += cov[:, None]
+    of_groups = groups.mean_of(z)[None] if exact else np.zeros((1, groups.count, 0))
+    within = draw_within(rng, groups, z, fit.n_draws) if exact else 0.0
+
+    if groups.means and "group_mean_cov" not in fit.posterior:
+        fitted = fitted_effects(fit).covariate_means(values)[0]  # (draw, group, p)
+        both = np.dstack([fitted, of_groups.repeat(len(fitted), axis=0)])
+        mean, cov = draw_between(rng, both, fit.n_draws)
+        exact_cov = cov[:, p:, p:] + within
+        return _NewGroup(mean[:, :p], cov[:, :p, :p], exact, mean[:, p:], exact_cov, cov[:, :p, p:])
+
+    exact_mean, between = draw_between(rng, of_groups, fit.n_draws)
+    slopes = np.zeros((fit.n_draws, p, len(exact)))  # G, in fit units
+    scale = fit.spec.scaling.x_scale
+    for term, (j, k) in enumerate(groups.mean_slopes):
+        slopes[:, j, exact.index(k)] = values["group_mean_slope"][:, term] * scale[j] / scale[k]
+    mean = (slopes @ (exact_mean - of_groups.mean(axis=1))[..., None])[..., 0]
+    cov = slopes @ between @ slopes.swapaxes(1, 2)
+    if groups.effect_counts.covariates:
+        fitted_mean, fitted_cov = _model_moments(fit, 0, values)
+        mean += fitted_mean
+        cov += fitted_cov
+    return _NewGroup(mean, cov, exact, exact_mean, between + within, slopes @ between)
+
+
+def _mapped(mixture: Values, matrix: np.ndarray, shift: np.ndarray) -> Values:
+    """Give the mixture of matrix @ x + shift, for a (draw, p, p) matrix and a (draw, p) shift."""
+    matrix = matrix[:, None]
+    mean = (matrix @ mixture["population_mean"][..., None])[..., 0] + shift[:, None]
+    cov = matrix @ mixture["population_cov"] @ matrix.swapaxes(2, 3)
+    return mixture | {"population_mean": mean, "population_cov": cov}
+
+
+def _with_new_mean(mixture: Values, new: _NewGroup) -> Values:
+    """Add a new group's mean m to the mixture. Given z it is normal:
+
+    m | z ~ N(E[m] + B (z - E[z]), Cov(m) - B Cov(z, m)),      B = Cov(m, z) Cov(z)^-1.
+    """
+    identity = np.eye(new.mean.shape[1])
+    slopes = np.linalg.solve(new.exact_cov, new.with_exact.swapaxes(1, 2)).swapaxes(1, 2)
+    shift = new.mean - (slopes @ new.exact_mean[..., None])[..., 0]
+    mixture = _mapped(mixture, identity + slopes @ identity[new.exact], shift)
+    mixture["population_cov"] += (new.cov - slopes @ new.with_exact.swapaxes(1, 2))[:, None]
     return mixture
+
+
+def _with_exact_moments(mixture: Values, new: _NewGroup) -> Values:
+    """Give one normal whose z has the moments over all groups, and not those of the fitted points.
+
+    The mixture has the moments (mu, T). The regression of its covariates on z, whose slopes are
+    H = T[:, z] T[z, z]^-1, is kept. So mu gains H (E[z] - mu[z]), and T gains
+    H (Cov(z) - T[z, z]) H'.
+    """
+    mean, cov = mixture_moments(mixture)
+    of_exact = cov[:, new.exact][:, :, new.exact]
+    slopes = np.linalg.solve(of_exact, cov[:, new.exact]).swapaxes(1, 2)
+    mean = mean + (slopes @ (new.exact_mean - mean[:, new.exact])[..., None])[..., 0]
+    cov = cov + slopes @ (new.exact_cov - of_exact) @ slopes.swapaxes(1, 2)
+    return {"population_mean": mean[:, None], "population_cov": cov[:, None]}
+
+
+def _with_other_means(fit: Fit, mixture: Values, unknown: Iterable[int]) -> Values:
+    """Add the means of the groupings with these numbers, none of which is of pooled ``groups=``.
+
+    A ``group_mean_cov`` that was not fitted is only an assumption. The moments of the fitted
+    groups' own means stand in for it.
+    """
+    values = group_mean_draws(fit)
+    moments = _model_moments if "group_mean_cov" in fit.posterior else _sample_moments
+    for k in unknown:
+        if fit.spec.effects.groupings[k].effect_counts.covariates:
+            mean, cov = moments(fit, k, values)
+            mixture["population_mean"] += mean[:, None]
+            mixture["population_cov"] += cov[:, None]
+    return mixture
+
+
+def _has_means(fit: Fit) -> bool:
+    return any(grouping.effect_counts.covariates for grouping in fit.spec.effects.groupings)
+
+
+def _with_mean_widths(fit: Fit, mixture: Values) -> Values:
+    """Average each component's covariance over the groups' factors w on its widths.
+
+    With C = ``group_width_cov``, E[w_j w_k] = exp(C_jk - (C_jj + C_kk) / 2).
+    """
+    widths = list(fit.spec.effects.covariates_with_widths)
+    if not widths:
+        return mixture
+    placed = np.eye(fit.table.p)[widths]
+    cov = placed.T @ group_mean_draws(fit)["group_width_cov"] @ placed
+    halves = np.diagonal(cov, axis1=1, axis2=2) / 2
+    factors = np.exp(cov - halves[:, None] - halves[..., None])
+    return mixture | {"population_cov": mixture["population_cov"] * factors[:, None]}
+
+
+def _with_new_widths(rng: np.random.Generator, fit: Fit, mixture: Values) -> Values:
+    """Repeat each component at several of the widths that a new group may have.
+
+    Those are a Latin hypercube sample, made afresh for each draw. A new point's measurement then
+    weighs them as it weighs the components.
+    """
+    widths = list(fit.spec.effects.covariates_with_widths)
+    if not widths:
+        return mixture
+    shape = (fit.n_draws, _WIDTHS_OF_A_NEW_GROUP, len(widths))
+    strata = rng.random(shape).argsort(axis=1)
+    u = special.ndtri((strata + rng.random(shape)) / _WIDTHS_OF_A_NEW_GROUP)
+    factors = width_factors(group_mean_draws(fit)["group_width_cov"], u, widths, fit.table.p)
+    cov = mixture["population_cov"][:, :, None] * outer(factors)[:, None]
+    mean = mixture["population_mean"]
+    weight = mixture.get("population_weight", np.ones(mean.shape[:2])) / _WIDTHS_OF_A_NEW_GROUP
+    return mixture | {
+        "population_weight": weight.repeat(_WIDTHS_OF_A_NEW_GROUP, axis=1),
+        "population_mean": mean.repeat(_WIDTHS_OF_A_NEW_GROUP, axis=1),
+        "population_cov": cov.reshape(fit.n_draws, -1, *cov.shape[3:]),
+    }
+
+
+def population_over_groups(fit: Fit, mixture: Values) -> Values:
+    """Give a mixture that has the mean and covariance of the covariates over all groups."""
+    groups = fit.spec.effects.groups
+    is_pooled = groups is not None and groups.pooled
+    if not (is_pooled or _has_means(fit)):
+        return mixture
+    mixture = _with_mean_widths(fit, _on_every_covariate(fit, mixture))
+    numbers = range(len(fit.spec.effects.groupings))
+    if groups is None or not is_pooled:
+        return _with_other_means(fit, mixture, numbers)
+    new = _draw_new_group(np.random.default_rng(_SEED), fit, groups)
+    mixture = _with_new_mean(_with_exact_moments(mixture, new), new)
+    return _with_other_means(fit, mixture, numbers[1:])
+
+
+def population_in_new_groups(rng: np.random.Generator, fit: Fit) -> Values:
+    """Give draws of the mixture of a point's covariates, if all its groups are new."""
+    mixture = fit.population_draws()
+    if not _has_means(fit):
+        return mixture
+    groups = fit.spec.effects.groups
+    mixture = _with_new_widths(rng, fit, _on_every_covariate(fit, mixture))
+    numbers = range(len(fit.spec.effects.groupings))
+    if groups is None:
+        return _with_other_means(fit, mixture, numbers)
+    mixture = _with_new_mean(mixture, _draw_new_group(rng, fit, groups))
+    return _with_other_means(fit, mixture, numbers[1:])
 
 
 def population_in_groups(fit: Fit, new: Spec) -> tuple[Spec, Values]:
@@ -156,7 +312,11 @@ def population_in_groups(fit: Fit, new: Spec) -> tuple[Spec, Values]:
 
     # If each group lies within one group of a shared error, then that group is known too.
     known = [k for k, grouping in enumerate(groupings) if groups.lies_within(grouping)]
-    values = add_group_means(fit, fit.population_draws(), known) | group_mean_draws(fit)
+    mixture = fit.population_draws()
+    if _has_means(fit):
+        unknown = [k for k in range(len(groupings)) if k not in known]
+        mixture = _with_other_means(fit, _on_every_covariate(fit, mixture), unknown)
+    values = mixture | group_mean_draws(fit)
     if "group_effect" in values:
         # The means of the other groupings are in the mixture now, and must not count twice.
         is_known = [

@@ -3,8 +3,8 @@
 Within group g, the true x has some variance w_g (its "width"), the measured x adds an error, and y
 is a line in the true x plus noise. There are two sources of bias:
 
-1. The model gives all groups one width, w, and so one correction for the errors of x. That
-   correction is wrong for a group whose w_g differs.
+1. Under a curve the model gives all groups one width, w, and so one correction for the errors of x.
+   That correction is wrong for a group whose w_g differs.
 2. A free (unpooled) slope or scatter that few points measure has a skewed posterior. Its bias has
    the same sign in every group, and so does not average away.
 
@@ -202,6 +202,8 @@ def misleading_widths(spec: Spec, kind: str, r: int) -> list[str]:
     assert groups is not None
     names = []
     for j in _noisy_covariates(spec.table, groups):
+        if j in groups.widths:
+            continue
         within = _within_groups(spec.table, groups, j, r)
         if within is not None and within.widths_mislead(kind):
             names.append(spec.table.names[j])
@@ -211,7 +213,7 @@ def misleading_widths(spec: Spec, kind: str, r: int) -> list[str]:
 def _message_of_widths(name: str, kind: str) -> str:
     return (
         f"groups: {name!r} has errors, and is spread more widely in some groups than in others. "
-        f"The model gives all groups one width, so their {kind}s can seem to differ when they do "
+        f"A curve gives all groups one width, so their {kind}s can seem to differ when they do "
         f"not. To compare {kind}s, fit each group's rows in a model of its own. For one {kind} "
         f"for all, take '{kind}' out of vary."
     )
@@ -242,7 +244,7 @@ def _messages_of_pair(table: Table, groups: Grouping, j: int, r: int) -> list[st
         return []
 
     messages = []
-    if is_noisy:
+    if is_noisy and j not in groups.widths:
         misled = [kind for kind in kinds if within.widths_mislead(kind)]
         messages += [_message_of_widths(table.names[j], kind) for kind in misled]
     if not groups.pooled and len(within.sizes) >= _FEWEST_TO_POOL:

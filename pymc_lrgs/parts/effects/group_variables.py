@@ -6,21 +6,25 @@ All effects are held, whitened, in one vector, ``group_effect``. In standard uni
                  = NORMAL_WIDTH effect                                    if they are free;
     log scatter  = the common one + scatter_spread effect                 if they are pooled,
                  = FREE_LOG_SCATTER[0] + FREE_LOG_SCATTER[1] effect       if they are free;
-    means of the covariates = L effect, with L L' = group_mean_cov.
+    means of the covariates = L effect, with L L' = group_mean_cov;
+    log widths of those     = L effect - diag(L L'), with L L' = group_width_cov.
 
-A covariate that is measured once for each group has ``group_once_mean`` added to its mean. This
-file solves those equations for the starting effects, and gives the priors:
+A covariate that is measured once for each group has ``group_once_mean`` added to its mean. Any mean
+may also follow the group's means of the exact covariates, by ``group_mean_slope``. This file solves
+those equations for the starting effects, and gives the priors:
 
     effect                      N(0, 1), except for a free group's scatter (see `WhitenedEffects`)
     group_cov, group_mean_cov   Huang and Wand's, with half-t standard deviations
     scatter_spread              half-t, with the scale SCATTER_SPREAD_SCALE
     group_once_mean             N(0, NORMAL_WIDTH^2)
+    group_mean_slope            N(0, MEAN_SLOPE_WIDTH^2)
+    group_width_cov             Huang and Wand's, with the scale WIDTH_SPREAD_SCALE
 
 A `Grouping` lists what differs between its groups: ``coefficients``, as (response, column) pairs;
-``scatters``, as responses; and ``means`` and ``once``, as covariates. Each group's effects are in
-that order. The grouping of ``groups=``, if there is one, comes first. A *spread* is a standard
-deviation between groups. The *jitter* is the change in an effect for a unit step of NUTS's
-coordinate, and so also how far NUTS may move the effect at the start.
+``scatters``, as responses; and ``means``, ``once`` and ``widths``, as covariates. Each group's
+effects are in that order. The grouping of ``groups=``, if there is one, comes first. A *spread*
+is a standard deviation between groups. The *jitter* is the change in an effect for a unit step of
+NUTS's coordinate, and so also how far NUTS may move the effect at the start.
 """
 
 import numpy as np
@@ -38,17 +42,21 @@ from pymc_lrgs.likelihood.algebra import LOG_2_PI, Parameters
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.parts.effects.grouping import Grouping, effect_indices
 from pymc_lrgs.parts.effects.pilot import rough_offsets
-from pymc_lrgs.parts.effects.priors import FREE_LOG_SCATTER, SCATTER_SPREAD_SCALE
+from pymc_lrgs.parts.effects.priors import (
+    FEWEST_FOR_A_SPREAD,
+    FREE_LOG_SCATTER,
+    MEAN_SLOPE_WIDTH,
+    SCATTER_SPREAD_SCALE,
+    WIDTH_SPREAD_SCALE,
+)
 from pymc_lrgs.parts.effects.starts import starting_coefficients
 from pymc_lrgs.priors import HALF_T_DOF, HALF_T_SCALE, NORMAL_WIDTH
 from pymc_lrgs.spec import Spec
 
 _FREE_CENTRE, _FREE_SCALE = FREE_LOG_SCATTER
-# With fewer groups than this, the data say too little of the spread of their means to fit it.
-_FEWEST_FOR_A_SPREAD = 5
-# The rest only set starting values, and are conventions.
+# These only set starting values, and are conventions.
 _LEAST_SPREAD = 0.1  # of the means, in standard units
-_STARTING_SCATTER_SPREAD = 0.2
+_STARTING_LOG_SPREAD = 0.2  # of the log scatters and the log widths
 _JITTER = 0.3  # how far NUTS may move an effect from its start
 _SHRINKAGE = 0.5  # a group of n points starts at (1 - this / n) times its measured mean
 
@@ -124,6 +132,10 @@ def add_group_effects(builder: Builder) -> tuple[str, ...]:
         effects.add_means(with_means)
     if builder.spec.effects.once:
         _add_once_mean(builder)
+    if groups and groups.mean_slopes:
+        _add_mean_slopes(builder, groups)
+    if groups and groups.widths:
+        _add_width_cov(builder, groups)
 
     builder.dimension("effect", range(effects.start.size))
     builder.parameter(
@@ -133,9 +145,8 @@ def add_group_effects(builder: Builder) -> tuple[str, ...]:
         transform_options={"step": effects.jitter},
         is_free_scatter=effects.is_free_scatter,
     )
-    return builder.present(
-        "group_cov", "scatter_spread", "group_mean_cov", "group_once_mean", "group_effect"
-    )
+    of_covariates = ("group_mean_cov", "group_once_mean", "group_mean_slope", "group_width_cov")
+    return builder.present("group_cov", "scatter_spread", *of_covariates, "group_effect")
 
 
 class _GroupEffectsBuilder:
@@ -151,10 +162,9 @@ class _GroupEffectsBuilder:
         self.is_free_scatter = np.zeros(size, bool)
 
         # Where the first grouping's effects are in that vector, each as (group, effect). Any other
-        # grouping has only means, which start at zero.
-        n_coefficients = len(groupings[0].coefficients)
-        ends = [n_coefficients, n_coefficients + len(groupings[0].scatters)]
-        self._of_coefficients, self._of_scatters, self._of_means = np.split(indices[0], ends, 1)
+        # grouping has only means, which start at zero, as do the effects on widths.
+        ends = np.cumsum(groupings[0].effect_counts)[:-1]
+        self._of_coefficients, self._of_scatters, self._of_means, _ = np.split(indices[0], ends, 1)
         # The (m,) starting scatter, in standard units.
         self._scatter = np.sqrt(np.diag(builder.start.scatter_cov)) / builder.scaling.y_scale
 
@@ -181,7 +191,7 @@ class _GroupEffectsBuilder:
         if groups.pooled:
             prior = pm.HalfStudentT.dist(nu=HALF_T_DOF, sigma=SCATTER_SPREAD_SCALE)
             priors = [prior] * self._builder.spec.table.m
-            add_positive(self._builder, "scatter_spread", priors, _STARTING_SCATTER_SPREAD)
+            add_positive(self._builder, "scatter_spread", priors, _STARTING_LOG_SPREAD)
         else:
             self.start[self._of_scatters] = _effect_of_free_scatter(self._scatter)
             self.is_free_scatter[self._of_scatters] = True
@@ -190,7 +200,7 @@ class _GroupEffectsBuilder:
         """Add ``group_mean_cov``, which has a matrix for each of these groupings.
 
         It is fitted if any covariate is measured once, or if some grouping has at least
-        _FEWEST_FOR_A_SPREAD groups. Otherwise it is fixed at the identity.
+        FEWEST_FOR_A_SPREAD groups. Otherwise it is fixed at the identity.
         """
         builder = self._builder
         spec = builder.spec
@@ -202,7 +212,7 @@ class _GroupEffectsBuilder:
         builder.dimension("group_covariate_bis", labels)
 
         most_groups = max(grouping.count for grouping in with_means)
-        is_fitted = bool(spec.effects.once) or most_groups >= _FEWEST_FOR_A_SPREAD
+        is_fitted = bool(spec.effects.once) or most_groups >= FEWEST_FOR_A_SPREAD
         # A spread that is not fitted is 1: a few groups may lie as far apart as the points do.
         spread = np.full((len(with_means), len(covariates)), _LEAST_SPREAD if is_fitted else 1.0)
         if with_means[0] is spec.effects.groupings[0]:
@@ -230,3 +240,27 @@ def _add_once_mean(builder: Builder) -> None:
         mean=np.zeros(len(once)),
         precision=np.eye(len(once)) / NORMAL_WIDTH**2,
     )
+
+
+def _add_mean_slopes(builder: Builder, groups: Grouping) -> None:
+    """Add the slopes by which the groups' true covariates follow their exact ones."""
+    names = builder.spec.table.covariates
+    count = len(groups.mean_slopes)
+    builder.dimension("group_mean_term", [f"{names[j]}: {names[k]}" for j, k in groups.mean_slopes])
+    builder.parameter(
+        Gaussian,
+        "group_mean_slope",
+        np.zeros(count),
+        transform_options={"step": _JITTER},
+        mean=np.zeros(count),
+        precision=np.eye(count) / MEAN_SLOPE_WIDTH**2,
+    )
+
+
+def _add_width_cov(builder: Builder, groups: Grouping) -> None:
+    """Add the covariance of the groups' log widths. Those of free groups are pooled too."""
+    labels = [builder.spec.table.covariates[j] for j in groups.widths]
+    builder.dimension("width_covariate", labels)
+    builder.dimension("width_covariate_bis", labels)
+    start = _STARTING_LOG_SPREAD**2 * np.eye(len(labels))
+    builder.parameter(HalfT, "group_width_cov", start, half_t_scale=WIDTH_SPREAD_SCALE)

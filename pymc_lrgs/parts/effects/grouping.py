@@ -1,24 +1,24 @@
 """Divisions of the points into groups, and shared errors that are drawn anew for each group.
 
-A grouping comes either from the argument ``groups=``, or from the ``by`` of a shared error. Four
+A grouping comes either from the argument ``groups=``, or from the ``by`` of a shared error. Five
 kinds of quantity can differ between the groups of ``groups=``:
 
     coefficients   a response's mean at the covariates' centre (its "height"), or a slope
     scatters       a response's intrinsic scatter
     means          the mean of a true covariate
     once           a covariate that has one true value, and one measurement, in each group
+    widths         the standard deviation of a true covariate
 
-A shared error says nothing about the relation, so its grouping has no coefficients, scatters or
-once. It may have means: if its groups lie at different x, that must not be mistaken for their
-errors.
+A shared error's grouping has only means: if its groups lie at different x, that must not be
+mistaken for their errors.
 
 Each group has one whitened effect, a standard normal variable, for each quantity that differs. The
 model's vector ``group_effect`` holds them all: grouping by grouping, then group by group, and
-within a group in the order of the four kinds above.
+within a group in the order of the five kinds above.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,7 @@ class EffectCounts(NamedTuple):
     coefficients: int
     scatters: int
     covariates: int  # the number of ``means`` plus the number of ``once``
+    widths: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,12 @@ class Grouping:
     # True: the groups' coefficients and scatters come from a distribution whose spread is fitted.
     # False ("free" groups): each group's have independent priors, which are fixed and wide.
     pooled: bool = True
+    widths: tuple[int, ...] = ()  # the covariates of which each group has its own width
+    # Pairs (j, k). The groups' means of covariate j, or its one true value, have a slope on their
+    # means of the exact covariate k.
+    mean_slopes: tuple[tuple[int, int], ...] = ()
+    # (group, predictor): those means of the `predictors`, in standard units and less their average.
+    predictor_means: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
 
     @property
     def count(self) -> int:
@@ -72,6 +79,7 @@ class Grouping:
             coefficients=len(self.coefficients),
             scatters=len(self.scatters),
             covariates=len(self.means) + len(self.once),
+            widths=len(self.widths),
         )
 
     @property
@@ -83,6 +91,19 @@ class Grouping:
     def slopes(self) -> list[int]:
         """The covariates whose slopes vary."""
         return sorted({term - 1 for _, term in self.coefficients if term > 0})
+
+    @property
+    def predictors(self) -> list[int]:
+        """The exact covariates that the groups' means of other covariates follow."""
+        return sorted({k for _, k in self.mean_slopes})
+
+    @property
+    def mean_slope_places(self) -> np.ndarray:
+        """Each mean slope's (2,) row among ``means`` and ``once``, and its `predictors` column."""
+        rows = [*self.means, *self.once]
+        predictors = self.predictors
+        places = [(rows.index(j), predictors.index(k)) for j, k in self.mean_slopes]
+        return np.array(places, np.int64).reshape(-1, 2)
 
     def lies_within(self, other: "Grouping") -> bool:
         """Say whether each group here lies wholly inside a single group of ``other``."""

@@ -54,7 +54,7 @@ def _deviations_of(fit: Fit, groups: Grouping, u: np.ndarray) -> Additions:
     """Give the deviations of pooled groups that have these (draw, group, effect) effects."""
     n_draws, n_groups, _ = u.shape
     # Make a model that has just these groups, with no effects on the covariates.
-    new_groups = replace(groups, labels=("",) * n_groups, means=(), once=())
+    new_groups = replace(groups, labels=("",) * n_groups, means=(), once=(), widths=())
     spec = replace(fit.spec, effects=replace(fit.spec.effects, groupings=(new_groups,)))
     values = group_draws(fit) | {"group_effect": u.reshape(n_draws, -1)}
     return GroupEffects(spec).on_relation(values)

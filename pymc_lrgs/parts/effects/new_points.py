@@ -24,9 +24,9 @@ from pymc_lrgs.inputs.reader import Reader, column_names
 from pymc_lrgs.likelihood.additions import Additions
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.parts.effects.group_population import (
-    add_group_means,
     group_mean_draws,
     population_in_groups,
+    population_in_new_groups,
 )
 from pymc_lrgs.parts.effects.grouping import Grouping
 from pymc_lrgs.parts.effects.new_groups import draw_deviations, fitted_deviations, fitted_effects
@@ -47,9 +47,9 @@ class NewPoints:
         """Give the (draw, k, ...) deviations of the points' relations from the mean one."""
         return draw_deviations(rng, self.fit, self.spec.table.n)
 
-    def population(self) -> tuple[Spec, Values]:
+    def population(self, rng: np.random.Generator) -> tuple[Spec, Values]:
         """Give the model of the points' covariates, and the draws of its parameters."""
-        return self.spec, add_group_means(self.fit, self.fit.population_draws())
+        return self.spec, population_in_new_groups(rng, self.fit)
 
     def set_group_covariates(self, x_true: np.ndarray) -> None:
         """Overwrite what a fitted group determines in ``x_true`` (draw, k, p). Here, nothing."""
@@ -84,7 +84,7 @@ class PointsInFittedGroups(NewPoints):
         """Give the posterior draws of the deviations of each point's group. Nothing is random."""
         return fitted_deviations(self.fit).at(self.codes)
 
-    def population(self) -> tuple[Spec, Values]:
+    def population(self, rng: np.random.Generator) -> tuple[Spec, Values]:
         """Give the model of the covariates about their groups' fitted means, and its draws."""
         return population_in_groups(self.fit, self.spec)
 

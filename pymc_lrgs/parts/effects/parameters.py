@@ -22,6 +22,10 @@ EFFECT_PARAMETERS = {
     # The prior mean of the groups' true values of each covariate that is measured once for each
     # group. It is kept in standard units.
     "group_once_mean": Parameter(Space.UNITLESS, ("once_covariate",)),
+    # The slopes of the groups' means of those covariates on their means of the exact covariates.
+    "group_mean_slope": Parameter(Space.UNITLESS, ("group_mean_term",)),
+    # The covariance between groups of the logarithms of their widths of the true covariates.
+    "group_width_cov": Parameter(Space.STANDARD_COV, ("width_covariate", "width_covariate_bis")),
     # Each group's relation, which is a function of the other variables.
     "group_intercept": Parameter(Space.INTERCEPT, ("group", "response")),
     "group_slope": Parameter(Space.SLOPE, ("group", "response", "covariate")),

@@ -1,6 +1,6 @@
 """The effects that points have in common, as a part of the model.
 
-A grouping divides the points into groups, whose intercepts, slopes, scatters or means of x may
+A grouping divides the points into groups, whose intercepts, slopes, scatters or true x may
 differ. Mode k of a shared error has known (n, d) arrays shift_k and share_k, which are its additive
 and fractional errors. Its amplitude a_k is a standard normal times a *size*, which is 1 or a fitted
 parameter. Before a point's own error is added, the true value t becomes
@@ -94,6 +94,11 @@ class Effects(Part):
     def covariates_with_means(self) -> list[int]:
         """The covariates of which each group has a mean of its own."""
         return sorted({j for grouping in self.groupings for j in grouping.means})
+
+    @property
+    def covariates_with_widths(self) -> tuple[int, ...]:
+        """The covariates of which each group has a width of its own."""
+        return self.groups.widths if self.groups else ()
 
     def covariates_needing_population(self, table: Table) -> list[int]:
         """List the covariates that a shared error moves, or of which groups have their own means.

@@ -73,8 +73,8 @@ def _read_once(names: Any, grouping: Grouping, table: Table) -> tuple[int, ...]:
 def _varying_terms(groups: Groups, grouping: Grouping, table: Table) -> list[int]:
     """List the terms that vary by group: 0 for the intercept, and 1 + j for covariate j's slope.
 
-    Free groups vary every slope. Pooled ones vary those of the numeric covariates that change
-    within some group.
+    Free groups vary every slope. Pooled ones vary those of the covariates that change within some
+    group. A category's offset is the slope on its column of 0 and 1.
     """
     terms = [0] if "intercept" in groups.vary else []
     if "slope" not in groups.vary:
@@ -83,7 +83,7 @@ def _varying_terms(groups: Groups, grouping: Grouping, table: Table) -> list[int
     if groups.pooled:
         # A group's slope needs a covariate that changes within it.
         never_changes = is_constant_within(grouping, table.values[:, : table.p]).all(axis=0)
-        covariates = [j for j in table.numeric if not never_changes[j]]
+        covariates = np.flatnonzero(~never_changes).tolist()
     if not covariates:
         raise ValueError(
             "groups: no covariate changes within a group, so no slope can vary. Take 'slope' out "

@@ -41,7 +41,7 @@ from pymc_lrgs.parts.effects.group_labels import (
     read_group_label,
     read_size_label,
 )
-from pymc_lrgs.parts.effects.group_population import add_group_means
+from pymc_lrgs.parts.effects.group_population import population_over_groups
 from pymc_lrgs.parts.effects.group_series import (
     group_values_about,
     series_of_each_group,
@@ -214,8 +214,8 @@ class EffectsReport(Report):
         )
 
     def add_to_covariates(self, mixture: Values) -> Values:
-        """Widen draws of the covariates' mixture of normals by the spread of the groups' means."""
-        return add_group_means(self.fit, mixture, as_sampled=True)
+        """Turn draws of the covariates' mixture into one with their moments over all groups."""
+        return population_over_groups(self.fit, mixture)
 
     def add_to_scatter(self, cov: np.ndarray, x_mean: np.ndarray, x_cov: np.ndarray) -> np.ndarray:
         """Turn the (draw, m, m) scatter within a group into that about the mean line.

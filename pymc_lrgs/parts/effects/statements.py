@@ -83,9 +83,14 @@ def _of_covariates(spec: Spec, symbols: Symbols) -> list[Statement]:
     cov = symbols["group_mean_cov"]
     statements = []
     with_means = effects.covariates_with_means
+    groups = effects.groups
+    trend = ""
+    if groups and groups.mean_slopes:
+        predictors = ", ".join(names[k] for k in groups.predictors)
+        trend = f"; plus {symbols['group_mean_slope']} times the group's mean of {predictors}"
     if with_means:
         listed = ", ".join(names[j] for j in with_means)
-        note = f"of {listed}, in units of {numbers(scaling.x_scale[with_means])}"
+        note = f"of {listed}, in units of {numbers(scaling.x_scale[with_means])}{trend}"
         statements.append(distributed(symbols["group_mean"], "MvNormal", note, mu="0", cov=cov))
     if effects.once:
         once = list(effects.once)
@@ -93,7 +98,13 @@ def _of_covariates(spec: Spec, symbols: Symbols) -> list[Statement]:
         center = numbers(scaling.x_center[once], scaling.x_scale[once])
         note = f"one for each group, less {center} and in units of {numbers(scaling.x_scale[once])}"
         mu = symbols["group_once_mean"]
-        statements.append(distributed(subject, "MvNormal", note, mu=mu, cov=cov))
+        statements.append(distributed(subject, "MvNormal", note + trend, mu=mu, cov=cov))
+    if groups and groups.widths:
+        listed = ", ".join(names[j] for j in groups.widths)
+        note = f"it multiplies the standard deviation of {listed} in each component"
+        cov = symbols["group_width_cov"]
+        subject = f"log({symbols['group_width']})"
+        statements.append(distributed(subject, "MvNormal", note, mu=f"-diag({cov})", cov=cov))
     return statements
 
 

@@ -9,6 +9,7 @@ arrays. An "error by group" has one such array for all of its modes, each of whi
 A `Grouping` says what differs between its groups. ``coefficients`` has pairs (response, term), in
 which term 0 is the height and term 1 + j is the slope on covariate j. ``scatters`` lists responses.
 ``means`` and ``once`` list the covariates of which each group has its own mean, or one true value.
+``widths`` and ``mean_slopes`` are absent from the results of earlier releases, which had neither.
 The grouping of ``groups=``, if there is one, comes first.
 """
 
@@ -23,6 +24,7 @@ from pymc_lrgs.parts.effects.shared_basis import SharedBasis
 EFFECT_DIMS = {
     "group_code": ("grouping", "point"),  # each point's group
     "group_count": ("group",),  # the number of points in each group of `groups=`
+    "group_predictor_mean": ("group", "group_predictor"),  # the groups' means of exact covariates
     "shared_mode": ("dense_mode", "point", "variable"),  # the absolute shifts
     "shared_share": ("dense_mode", "point", "variable"),  # the shifts relative to the true value
     "shared_place": ("dense_mode",),  # each dense mode's number among all modes
@@ -34,6 +36,7 @@ EFFECT_DIMS = {
 POSITIONAL_DIMS = (
     *("group", "grouping", "grouping_with_means", "effect", "group_term", "group_covariate"),
     *("once_covariate", "row_covariate", "mode", "dense_mode", "error_by_group", "size"),
+    *("group_predictor", "group_mean_term", "width_covariate"),
 )
 
 
@@ -50,17 +53,23 @@ def encode_groupings(encoded: Encoded, groupings: tuple[Grouping, ...]) -> None:
             "means": grouping.means,
             "once": grouping.once,
             "pooled": grouping.pooled,
+            "widths": grouping.widths,
+            "mean_slopes": grouping.mean_slopes,
         }
         for grouping in groupings
     ]
     if groupings[0].name is not None:
         encoded.dimensions["group"] = groupings[0].labels
         encoded.arrays["group_count"] = groupings[0].sizes
+    if groupings[0].mean_slopes:
+        encoded.dimensions["group_predictor"] = range(len(groupings[0].predictors))
+        encoded.arrays["group_predictor_mean"] = groupings[0].predictor_means
 
 
 def _decode_grouping(stored: Stored, codes: np.ndarray, fields: dict[str, Any]) -> Grouping:
     """Restore one grouping. A shared error's groups are labelled by their numbers."""
     labels = range(fields["labels"]) if fields["name"] is None else stored.get("group")
+    mean_slopes = tuple(map(tuple, fields.get("mean_slopes", ())))
     return Grouping(
         codes=codes.astype(np.int64),
         labels=tuple(map(str, labels)),
@@ -70,6 +79,9 @@ def _decode_grouping(stored: Stored, codes: np.ndarray, fields: dict[str, Any]) 
         means=tuple(fields["means"]),
         once=tuple(fields["once"]),
         pooled=fields["pooled"],
+        widths=tuple(fields.get("widths", ())),
+        mean_slopes=mean_slopes,
+        predictor_means=stored.get("group_predictor_mean") if mean_slopes else np.zeros((0, 0)),
     )
 
 

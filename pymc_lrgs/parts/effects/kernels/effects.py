@@ -29,7 +29,10 @@ FREE_CENTRE, FREE_WIDTH = FREE_LOG_SCATTER
 
 
 class Effects(Record):
-    """A group's effects are on coefficients, scatters, covariates and amplitudes, in that order."""
+    """A group's effects are on coefficients, scatters, covariates, widths and amplitudes.
+
+    Its known means of exact covariates come last, as effects that are not sampled.
+    """
 
     n_effects: Fixed  # the length of z
     n_group_parameters: Fixed  # the length of phi

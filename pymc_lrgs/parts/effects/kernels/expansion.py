@@ -38,6 +38,7 @@ def point_effects(groupings: list[GroupingState]) -> PointEffects:
     covariate_mean = np.zeros((n, first.p))
     slope = np.zeros((n, first.m, first.p))
     log_scatter = np.zeros((n, first.m))
+    log_width = np.zeros((n, first.p))
     for grouping in groupings:
         by_point = grouping.random_part()[grouping.codes]  # (n, varying)
         for a, (kind, response, number) in enumerate(grouping.layout.varying):
@@ -49,7 +50,9 @@ def point_effects(groupings: list[GroupingState]) -> PointEffects:
                 slope[:, response, number] += by_point[:, a]
             elif kind == "log_scatter":
                 log_scatter[:, response] += by_point[:, a]
-    return PointEffects(shift, covariate_mean, slope, log_scatter)
+            elif kind == "log_width":
+                log_width[:, number] += by_point[:, a]
+    return PointEffects(shift, covariate_mean, slope, log_scatter, log_width)
 
 
 def _information(grouping: GroupingState, points: PointInformation) -> np.ndarray:

@@ -15,6 +15,7 @@ Each entry of phi is (kind, response, number). Those that vary between groups co
     log_scatter     the log of that response's scatter                log(Sigma_rr) / 2
     covariate_mean  the mean of true covariate ``number``             the population's mean
     once            a covariate's one true value in the whole group   0
+    log_width       the log of a true covariate's width               the log of the population's
     amplitude       the amplitude of the group's shared error         0
 
 The line is y = intercept + slopes . (x + offset), in standard units, and its *terms* are the
@@ -30,6 +31,7 @@ The rows of c and Lambda are as follows. `set_linear_map` fills them in.
     log_scatter, free     a constant          a constant
     covariate_mean        0                   the first rows of chol(group_mean_cov)
     once                  group_once_mean     the last rows of chol(group_mean_cov)
+    log_width             -its variance       chol(group_width_cov)
     amplitude             0                   the shared error's size * its largest shift
 
 A height also gains slope * (v + offset) for each covariate that is measured once, where v is that
@@ -71,6 +73,7 @@ from pymc_lrgs.parts.effects.kernels.point_fields import (
     new_destinations,
 )
 from pymc_lrgs.parts.effects.kernels.values import EffectValues
+from pymc_lrgs.parts.effects.priors import MEAN_SLOPE_WIDTH
 from pymc_lrgs.priors import NORMAL_WIDTH
 
 
@@ -99,19 +102,22 @@ class GroupingState:
         self.set_random_part: Action = set_random_part.bind(self.effects)
 
     def _new_effects(self, values: EffectValues) -> Effects:
-        """Make the record of z, beta, c and Lambda, all zero. In z the amplitudes come last."""
+        """Make the record of z, beta, c and Lambda, all zero."""
         layout = self.layout
         n_blocks = math.ceil(self.n_groups / WIDTH)
         n_effects = layout.recorded_index.shape[1]
         n_varying = len(layout.varying)
         n_amplitudes = len(layout.errors)
-        variables = ["group_effect"] * (n_effects - n_amplitudes) + ["shared_error"] * n_amplitudes
+        n_of_group = n_effects - n_amplitudes - layout.n_predictors
+        is_sampled = np.zeros(n_effects)
+        is_sampled[:n_of_group] = "group_effect" in self.problem.free
+        is_sampled[n_of_group : n_of_group + n_amplitudes] = "shared_error" in self.problem.free
         return Effects(
             n_effects=n_effects,
             n_group_parameters=len(self.parameters),
             n_varying=n_varying,
             z=lane_array(n_blocks, n_effects),
-            is_sampled=np.array([float(name in self.problem.free) for name in variables]),
+            is_sampled=is_sampled,
             free_scatters=np.zeros(0, int) if layout.grouping.pooled else self.scatter_effects,
             fixed_part=np.zeros(len(self.parameters)),
             random_mean=np.zeros(n_varying),
@@ -154,6 +160,8 @@ class GroupingState:
         shared = self.problem.spec.effects.shared
         n_covariates = len(layout.means) + len(layout.once)
         no_cov = np.zeros((0, 0))
+        rows, columns = layout.grouping.mean_slope_places.T
+        first_predictor = self.effects.n_effects - layout.n_predictors
         # All the modes of one error have the same size.
         size_of = [shared.size_of[error.modes.max()] for error in layout.errors] if shared else []
         return Spreads(
@@ -165,6 +173,10 @@ class GroupingState:
             n_covariates=n_covariates,
             once_mean=views["group_once_mean"][: len(layout.once)],
             once_columns=1 + np.array(layout.once, np.int64),
+            mean_slopes=views["group_mean_slope"] if layout.n_predictors else np.zeros(0),
+            mean_slope_rows=rows.copy(),
+            mean_slope_effects=first_predictor + columns,
+            width_cov=views["group_width_cov"] if layout.widths else no_cov,
             mean_line=self._context.mean_line.coefficients,
             line_offset=self._context.mean_line.offset,
             sizes=values.sizes,
@@ -180,6 +192,7 @@ class GroupingState:
         n_parameters = len(self.parameters)
         coefficient_design = np.zeros((n_parameters, *line.coefficients.shape))
         mean_design = np.zeros((n_parameters, components.p))
+        is_log_width = np.zeros((n_parameters, components.p))
         is_log_scatter = np.zeros((n_parameters, line.m))
         for a, (kind, response, number) in enumerate(self.parameters):
             if kind == "height":
@@ -190,12 +203,16 @@ class GroupingState:
                 mean_design[a, number] = 1.0
             elif kind == "log_scatter":
                 is_log_scatter[a, response] = 1.0
+            elif kind == "log_width":
+                is_log_width[a, number] = 1.0
         return FixedPart(
             coefficients=line.coefficients,
             coefficient_design=coefficient_design.reshape(n_parameters, -1),
             weights=components.weights,
             means=components.means,
             mean_design=mean_design,
+            covs=components.covs,
+            is_log_width=is_log_width,
             scatter_cov=line.scatter,
             is_log_scatter=is_log_scatter,
         )
@@ -215,7 +232,11 @@ class GroupingState:
         spreads = self._spreads
         coordinates = Coordinates()
 
-        covs = {"group_cov": spreads.coefficient_cov, "group_mean_cov": spreads.covariate_cov}
+        covs = {
+            "group_cov": spreads.coefficient_cov,
+            "group_mean_cov": spreads.covariate_cov,
+            "group_width_cov": spreads.width_cov,
+        }
         for name, cov in covs.items():
             if len(cov) and name in problem.free:
                 prior = covariance_prior(problem, name, len(cov))
@@ -230,14 +251,17 @@ class GroupingState:
             positive_scalars(problem, "shared_size", spreads.sizes, size_indices)
         )
 
-        n_once_means = len(spreads.once_mean) if "group_once_mean" in problem.free else 0
-        once_means = Scalars(
-            values=spreads.once_mean,
-            free=np.arange(n_once_means),
-            log_prior=np.zeros((0, 2)),  # none is positive, so all have the normal prior
-            precision=NORMAL_WIDTH**-2,
-        )
-        coordinates.add_scalars(once_means)
+        for name, values, width in (
+            ("group_once_mean", spreads.once_mean, NORMAL_WIDTH),
+            ("group_mean_slope", spreads.mean_slopes, MEAN_SLOPE_WIDTH),
+        ):
+            scalars = Scalars(
+                values=values,
+                free=np.arange(len(values) if name in problem.free else 0),
+                log_prior=np.zeros((0, 2)),  # none is positive, so all have the normal prior
+                precision=width**-2,
+            )
+            coordinates.add_scalars(scalars)
         return coordinates
 
     def w_from_z(self) -> Action:

@@ -12,8 +12,9 @@ If D_ia is the derivative of their mean with respect to phi_a, a group's informa
 
 A *log scatter* is the logarithm of a standard deviation, log sqrt(Sigma_rr). It changes the
 variance and not the mean. With y the index of response r among the d variables, its diagonal entry
-is taken as 2 sum_i min(1, Sigma_i[r, r] J_i[y, y])^2, and its other entries as zero. H only guides
-the moves, so it may be rough.
+is taken as 2 sum_i min(1, Sigma_i[r, r] J_i[y, y])^2, and its other entries as zero. A *log width*
+of covariate j likewise has 2 sum_i min(1, T_jj (G_i' J_i G_i)_jj)^2. H only guides the moves, so it
+may be rough.
 
 phi lists the values that apply to one group. Each entry is a `GroupParameter`,
 (kind, response r, number j), and its D_i is:
@@ -36,6 +37,7 @@ from scipy import sparse
 
 from pymc_lrgs.inputs.standardization import Standardization
 from pymc_lrgs.inputs.table import Table
+from pymc_lrgs.likelihood.additions import LARGEST_LOG_WIDTH
 from pymc_lrgs.matrices import outer
 from pymc_lrgs.mcmc.records.line import Components
 from pymc_lrgs.parts.effects.kernels.layout import GroupParameter
@@ -59,6 +61,7 @@ class PointEffects(NamedTuple):
     covariate_mean: np.ndarray  # (n, p)
     slope: np.ndarray  # (n, m, p)
     log_scatter: np.ndarray  # (n, m)
+    log_width: np.ndarray  # (n, p)
 
 
 def _as_one_normal(components: Components, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -128,11 +131,14 @@ class PointInformation:
         self.p = p = table.p
         errors = table.cov / outer(scaling.scale)  # (n, d, d): M
         mean, population_cov = _as_one_normal(components, np.median(errors[:, :p, :p], axis=0))
+        widths = np.exp(effects.log_width.clip(-LARGEST_LOG_WIDTH, LARGEST_LOG_WIDTH))
+        population_cov = population_cov * outer(widths)  # (n, p, p): each point's T
 
         # Estimate the true covariates by shrinking each measurement towards its group's mean.
         group_mean = mean + effects.covariate_mean
         measured = scaling.standard_x(table.values[:, :p]) - effects.shift[:, :p]
-        variances = np.diag(population_cov).clip(_LEAST_VARIANCE)
+        variances = np.diagonal(population_cov, axis1=1, axis2=2).clip(_LEAST_VARIANCE)
+        self._true_variances = variances
         error_variances = np.diagonal(errors, axis1=1, axis2=2)[:, :p]
         reliability = variances / (variances + error_variances)
         self.x = group_mean + reliability * np.nan_to_num(measured - group_mean)  # (n, p)
@@ -185,9 +191,15 @@ class PointInformation:
             for parameter in parameters
         ]
         information = np.stack(columns, axis=-1)
-        for a, (kind, r, _) in enumerate(varying):
+        for a, (kind, r, j) in enumerate(varying):
             if kind == "log_scatter":
                 # The scatter's share of the response's variance.
                 share = self._scatter_cov[:, r, r] * self._precision[:, self.p + r, self.p + r]
-                information[:, a, a] = membership @ (2 * share.clip(max=1.0) ** 2)
+            elif kind == "log_width":
+                lift = self.lift[..., j]
+                precision = np.einsum("nd,nde,ne->n", lift, self._precision, lift)
+                share = self._true_variances[:, j] * precision
+            else:
+                continue
+            information[:, a, a] = membership @ (2 * share.clip(max=1.0) ** 2)
         return information

@@ -13,7 +13,7 @@ term for each of the p covariates. A curve may have more, such as those of its h
 
 A *field* of a block is one stored quantity, with a number for each of its points. The fields that
 take effects begin at ``points.height_field``, ``slope_field``, ``scatter_field``, ``origin_field``
-(the true covariates' mean) and ``shift_field`` (a shift of the measured covariates).
+(the true covariates' mean), ``width_field`` and ``shift_field`` (a shift of the measured x).
 """
 
 from typing import Literal, NamedTuple
@@ -39,10 +39,13 @@ class GroupParameter(NamedTuple):
     log_scatter       of a response
     covariate_mean    the mean of a true covariate                     each point's covariates
     once              the true value of a covariate measured once      those covariates
+    log_width         of a true covariate                              each point's covariates
     amplitude         of a shared error                                the grouping's errors
     """
 
-    kind: Literal["height", "slope", "log_scatter", "covariate_mean", "once", "amplitude"]
+    kind: Literal[
+        "height", "slope", "log_scatter", "covariate_mean", "once", "log_width", "amplitude"
+    ]
     response: int = 0
     number: int = 0
 
@@ -51,8 +54,8 @@ class Layout:
     """One grouping's effects on the relation, on the covariates, or on both.
 
     ``number`` is the grouping's index in ``spec.effects.groupings``. ``on_relation`` includes the
-    heights, slopes and scatters. ``on_covariates`` includes the covariates' means and those
-    measured once. The amplitudes of the grouping's shared errors are always included.
+    heights, slopes and scatters. ``on_covariates`` includes the covariates' means and widths, and
+    those measured once. The amplitudes of the grouping's shared errors are always included.
     """
 
     def __init__(self, spec: Spec, number: int, on_relation: bool, on_covariates: bool) -> None:
@@ -71,6 +74,8 @@ class Layout:
         self.scatters = grouping.scatters if on_relation else ()
         self.means = grouping.means if on_covariates else ()
         self.once = grouping.once if on_covariates else ()
+        self.widths = grouping.widths if on_covariates else ()
+        self.n_predictors = len(grouping.predictors) if on_covariates else 0
         errors_by_group = spec.effects.shared.by_group if spec.effects.shared else ()
         self.errors = [error for error in errors_by_group if error.grouping == number]
         # ``group_mean_cov`` stacks a covariance for each grouping that has effects on covariates.
@@ -87,6 +92,7 @@ class Layout:
                 for j in self.means
             ),
             *(GroupParameter("once", number=k) for k in range(len(self.once))),
+            *(GroupParameter("log_width", number=self._variables.index(j)) for j in self.widths),
             *(GroupParameter("amplitude", number=k) for k in range(len(self.errors))),
         ]
         self.recorded_index = self._recorded_index(spec, number, on_relation)
@@ -111,20 +117,25 @@ class Layout:
     def _recorded_index(self, spec: Spec, number: int, on_relation: bool) -> np.ndarray:
         """Say where the (group, effect) values of z are in `EffectValues.recorded`.
 
-        That array holds all groupings' effects, then all shared errors' amplitudes, and last one
-        spare entry. ``effect_counts`` counts a group's effects on coefficients, scatters and
-        covariates. ``error.modes`` gives each group's mode, or -1 if it has none.
+        That array holds all groupings' effects, then all shared errors' amplitudes, then the
+        ``predictor_means``, and last one spare entry. Those means end z, as effects that are fixed.
+        ``effect_counts`` counts a group's effects on coefficients, scatters, covariates and widths.
+        ``error.modes`` gives each group's mode, or -1 if it has none.
         `effect_indices` gives each grouping's (group, effect) positions in that array.
         """
         indices = effect_indices(spec.effects.groupings)
-        is_included = np.repeat(
-            [on_relation, on_relation, self._on_covariates], self.grouping.effect_counts
-        )
+        by_kind = [on_relation, on_relation, self._on_covariates, self._on_covariates]
+        is_included = np.repeat(by_kind, self.grouping.effect_counts)
         columns = [indices[number][:, is_included]]
         first_amplitude = sum(index.size for index in indices)
         for error in self.errors:
             # A group that has no mode gets the spare entry at the end.
             columns.append(np.where(error.modes < 0, -1, first_amplitude + error.modes))
+        if self.n_predictors:
+            shared = spec.effects.shared
+            first_mean = first_amplitude + (len(shared.labels) if shared else 0)
+            means = self.grouping.predictor_means
+            columns.append(first_mean + np.arange(means.size).reshape(means.shape))
         return np.column_stack(columns).astype(np.int64)
 
     def group_parameters(self, n_terms: int) -> list[GroupParameter]:
@@ -166,6 +177,8 @@ class Layout:
                 destinations.append(Destination(a, points.scatter_field + response))
             elif kind == "covariate_mean":
                 destinations.append(Destination(a, points.origin_field + number))
+            elif kind == "log_width":
+                destinations.append(Destination(a, points.width_field + number))
             elif kind == "amplitude":
                 shifts = error_shifts[:, number]
                 for j in np.flatnonzero(shifts.any(axis=0)).tolist():
@@ -201,4 +214,5 @@ def effect_fields(layouts: list[Layout], table: Table) -> EffectFields:
         height=m if "height" in kinds or is_shifted[table.p :].any() else 0,
         slope=m * p if "slope" in kinds else 0,
         scatter=m if "log_scatter" in kinds else 0,
+        width=p if "log_width" in kinds else 0,
     )

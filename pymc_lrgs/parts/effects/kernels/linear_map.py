@@ -10,6 +10,7 @@ order:
     log scatters, free        FREE_CENTRE       FREE_WIDTH
     covariates' means         0                 the first rows of chol(group_mean_cov)
     covariates measured once  group_once_mean   the last rows of chol(group_mean_cov)
+    log widths                -their variance   chol(group_width_cov)
     amplitudes                0                 the shared error's size / ``size_unit``
 
 The line is y = intercept + slopes . (x + offset), in standard units. The *offset* is a constant
@@ -25,7 +26,9 @@ free group, the prior is a half-t on the standard deviation itself, so that z is
 normal. The constants FREE_CENTRE and FREE_WIDTH only make that z of order one.
 
 ``group_mean_cov`` is the covariance between groups of the covariates' means, followed by the
-covariates that are measured once. ``group_once_mean`` is the mean of the latter over groups.
+covariates that are measured once. ``group_once_mean`` is the mean of the latter over groups. The
+last entries of z may be the group's known means of exact covariates. In their columns, those same
+rows of Lambda hold ``group_mean_slope``.
 
 A covariate is *measured once* if a whole group has one measurement of it, and one true value v. It
 is not a covariate of the points, so the points' line (``FixedPart.coefficients``) has no slope on
@@ -47,7 +50,7 @@ import math
 
 from pymc_lrgs.jit.compiler import inline, kernel
 from pymc_lrgs.jit.linalg import cholesky, clear, dot, stack_matrix
-from pymc_lrgs.jit.pointers import Integers, Matrix, Vector, Writes, flat
+from pymc_lrgs.jit.pointers import Integers, Matrices, Matrix, Vector, Writes, flat
 from pymc_lrgs.jit.records import Record
 from pymc_lrgs.parts.effects.kernels.effects import FREE_CENTRE, FREE_WIDTH, Effects
 
@@ -63,6 +66,10 @@ class Spreads(Record):
     n_covariates: int  # those with a mean in each group, and then those measured once
     once_mean: Vector  # group_once_mean
     once_columns: Integers  # the columns of ``mean_line`` that hold the slopes on those
+    mean_slopes: Vector  # group_mean_slope
+    mean_slope_rows: Integers  # (mean slope,): which of the n_covariates it adds to
+    mean_slope_effects: Integers  # (mean slope,): the entry of z that it multiplies
+    width_cov: Matrix  # group_width_cov
     mean_line: Matrix  # (response, 1 + covariate): the coefficients, for all covariates
     line_offset: Vector  # (covariate,): that line's offset
     sizes: Vector  # the fitted sizes of all shared errors, and then 1
@@ -78,6 +85,8 @@ class FixedPart(Record):
     weights: Vector  # (component,), of the population
     means: Matrix  # (component, covariate)
     mean_design: Matrix  # (group parameter, covariate), for the population's mean
+    covs: Matrices  # (component, covariate, covariate)
+    is_log_width: Matrix  # (group parameter, covariate): 1 if it is that covariate's, and else 0
     scatter_cov: Matrix  # (response, response): Sigma, the scatter's covariance
     is_log_scatter: Matrix  # (group parameter, response): 1 if it is that response's, and else 0
 
@@ -120,6 +129,9 @@ def _fill_covariates(effects: Writes[Effects], spreads: Spreads, row: int, colum
     for j in range(spreads.n_covariates):
         for i in range(j + 1):
             cov_factor[row + j, column + i] = chol[j, i]
+    for k in range(len(spreads.mean_slopes)):
+        slope_row = row + spreads.mean_slope_rows[k]
+        cov_factor[slope_row, spreads.mean_slope_effects[k]] = spreads.mean_slopes[k]
 
     n_once = len(spreads.once_mean)
     for k in range(n_once):
@@ -135,11 +147,36 @@ def _fill_covariates(effects: Writes[Effects], spreads: Spreads, row: int, colum
 
 
 @inline
+def _fill_widths(effects: Writes[Effects], spreads: Spreads, row: int, column: int) -> None:
+    """Set the block chol(group_width_cov), and the log widths' means."""
+    size = len(spreads.width_cov)
+    chol = stack_matrix(effects.n_effects, effects.n_effects)
+    cholesky(spreads.width_cov, chol, size)
+    for j in range(size):
+        effects.random_mean[row + j] = -spreads.width_cov[j, j]
+        for i in range(j + 1):
+            effects.cov_factor[row + j, column + i] = chol[j, i]
+
+
+@inline
 def _fill_amplitudes(effects: Writes[Effects], spreads: Spreads, row: int, column: int) -> None:
     """Set the amplitudes' diagonal block."""
     for k in range(len(spreads.size_of)):
         size = spreads.sizes[spreads.size_of[k]]
         effects.cov_factor[row + k, column + k] = size / spreads.size_unit[k]
+
+
+@inline
+def _population_variance(fixed: FixedPart, j: int) -> float:
+    """Return the variance of covariate j over all the components."""
+    mean = 0.0
+    for k in range(len(fixed.means)):
+        mean += fixed.weights[k] * fixed.means[k, j]
+    variance = 0.0
+    for k in range(len(fixed.means)):
+        deviation = fixed.means[k, j] - mean
+        variance += fixed.weights[k] * (fixed.covs[k, j, j] + deviation * deviation)
+    return variance
 
 
 @inline
@@ -150,7 +187,8 @@ def _set_fixed_part(effects: Writes[Effects], fixed: FixedPart) -> None:
 
     Here w_k and mu_k are the weights and means of the population's components.
 
-    The last term is only in the log scatter of a response r, and only if Sigma_rr > 0.
+    The last term is only in the log scatter of a response r, and only if Sigma_rr > 0. A log
+    width likewise has the logarithm of the population's standard deviation.
     """
     beta = effects.fixed_part
     coefficients = flat(fixed.coefficients)
@@ -162,6 +200,9 @@ def _set_fixed_part(effects: Writes[Effects], fixed: FixedPart) -> None:
         for r in range(len(fixed.scatter_cov)):
             if fixed.is_log_scatter[a, r] and fixed.scatter_cov[r, r] > 0.0:
                 beta[a] += 0.5 * math.log(fixed.scatter_cov[r, r])
+        for j in range(len(fixed.is_log_width[a])):
+            if fixed.is_log_width[a, j]:
+                beta[a] += 0.5 * math.log(_population_variance(fixed, j))
 
 
 @kernel
@@ -181,6 +222,10 @@ def set_linear_map(effects: Writes[Effects], spreads: Spreads, fixed: FixedPart)
     _fill_covariates(effects, spreads, row, column)
     row += spreads.n_covariates
     column += spreads.n_covariates
+
+    _fill_widths(effects, spreads, row, column)
+    row += len(spreads.width_cov)
+    column += len(spreads.width_cov)
 
     _fill_amplitudes(effects, spreads, row, column)
     _set_fixed_part(effects, fixed)

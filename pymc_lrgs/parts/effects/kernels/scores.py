@@ -72,6 +72,7 @@ def with_effect_fields(
         height   the intercepts                 -W_y
         slope    by response and covariate      -W_y x, at the point's estimated true x
         scatter  its logarithm                  0
+        width    its logarithm                  0
 
     A kind whose ``points.*_field`` is zero is absent.
     """
@@ -89,6 +90,8 @@ def with_effect_fields(
         columns.append(-of_slopes.reshape(*of_y.shape[:2], -1))
     if points.scatter_field:
         columns.append(np.zeros_like(of_y))
+    if points.width_field:
+        columns.append(np.zeros_like(of_x))
     return np.concatenate(columns, axis=-1)
 
 

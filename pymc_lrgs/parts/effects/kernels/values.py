@@ -7,6 +7,8 @@
     scatter_spread   the standard deviation between groups of each log scatter that varies
     group_mean_cov   the covariance between groups of the covariates, for each grouping with one
     group_once_mean  the mean of each covariate that has one true value in each group
+    group_mean_slope the slopes of those means on the groups' means of the exact covariates
+    group_width_cov  the covariance between groups of the log widths of the covariates
 
 A grouping has ``count`` groups. Its ``effect_counts`` gives the numbers of one group's effects on
 coefficients, scatters and covariates. Only the grouping of ``groups=`` has the first two kinds, so
@@ -38,20 +40,26 @@ class EffectValues:
         n_covariates = max((count.covariates for count in counts), default=0)
         n_covariate_covs = sum(count.covariates > 0 for count in counts)
 
-        # All groupings' effects, all amplitudes, and a spare entry. A shared error by group may
-        # have no mode in some group. That group's amplitude is written to the spare entry.
-        self.recorded = np.zeros(n_effects + n_amplitudes + 1)
+        groups = effects.groups
+        predictor_means = groups.predictor_means.ravel() if groups else np.zeros(0)
+
+        # All groupings' effects, all amplitudes, the groups' known means of exact covariates, and a
+        # spare entry. A shared error by group may have no mode in some group. That group's
+        # amplitude is written to the spare entry.
+        self.recorded = np.concatenate([np.zeros(n_effects + n_amplitudes), predictor_means, [0.0]])
         # The shared errors' fitted sizes, and then a 1 for those whose size is not fitted.
         self.sizes = np.ones(n_sizes + 1)
         self.views = {
             "group_effect": self.recorded[:n_effects],
-            "shared_error": self.recorded[n_effects:-1],
+            "shared_error": self.recorded[n_effects : n_effects + n_amplitudes],
             "shared_size": self.sizes[:-1],
             # Free groups keep this first value, which is their coefficients' prior.
             "group_cov": NORMAL_WIDTH**2 * np.eye(n_coefficients),
             "scatter_spread": np.ones(n_scatters),
             "group_mean_cov": np.tile(np.eye(n_covariates), (n_covariate_covs, 1, 1)),
             "group_once_mean": np.zeros(len(effects.once)),
+            "group_mean_slope": np.zeros(len(groups.mean_slopes) if groups else 0),
+            "group_width_cov": np.eye(len(effects.covariates_with_widths)),
         }
 
 

@@ -19,6 +19,7 @@ from pymc_lrgs.parts.populations.kernels.base import PopulationUpdates
 from pymc_lrgs.parts.populations.kernels.component_moves import (
     ComponentMove,
     moves_of_every_entry,
+    moves_of_means,
     new_component_move,
 )
 from pymc_lrgs.parts.populations.kernels.location_scale import LocationScaleMove, new_location_scale
@@ -75,6 +76,8 @@ class SingleUpdates(PopulationUpdates):
             cov_name="population_cov",
             cov=state.components.covs[0],
         )
+        if not self.has_common_widths:
+            self._gaussian.mean_is_free = False  # for the conjugate draw
 
     def location_scale_move(self) -> LocationScaleMove | None:
         """Return the move that shifts mu and stretches T with the line, or None if one is fixed.
@@ -83,7 +86,7 @@ class SingleUpdates(PopulationUpdates):
         It adds the shift to mu[j], and takes T[i, j] to s_i s_j T[i, j]. There are no
         hyperparameters to move along, so the move's ``hyperprior`` is log p(mu) + log p(T).
         """
-        if not (self._gaussian.mean_is_free and self._gaussian.cov_prior.is_free):
+        if not (self.state.is_free("population_mean") and self._gaussian.cov_prior.is_free):
             return None
         p = self.state.points.p
         return new_location_scale(
@@ -102,14 +105,14 @@ class SingleUpdates(PopulationUpdates):
         return [draw_gaussian.bind(state.rng, self._gaussian, state.moments, state.points.n)]
 
     def collapsed_moves(self) -> list[Action]:
-        """Return slice moves of each free entry of mu and T, if the population is not conjugate."""
+        """Return slice moves of each free entry of mu and T that has no conjugate draw."""
         state = self.state
-        if not state.target.depends_on(Depends.POPULATION):
+        is_conjugate = not state.target.depends_on(Depends.POPULATION)
+        if is_conjugate and self.has_common_widths:
             return []
         move = new_component_move(state, state.target.given_labels)
-        return moves_of_every_entry(
-            state,
-            move,
-            mean_prior=log_parent_mean_prior.bind(self._gaussian),
-            cov_prior=log_cov_prior.bind(self._gaussian, move),
-        )
+        mean_prior = log_parent_mean_prior.bind(self._gaussian)
+        if is_conjugate:
+            return moves_of_means(state, move, mean_prior)
+        cov_prior = log_cov_prior.bind(self._gaussian, move)
+        return moves_of_every_entry(state, move, mean_prior, cov_prior)
