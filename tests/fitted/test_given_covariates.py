@@ -139,9 +139,10 @@ class Case:
             "priors": lrgs.Priors(y_scale=1),
         }
         self.parameters |= {
-            "group_effect": [1, 0, -2, 0],  # on each group's height, and then on its mean x
+            "group_effect": [1, 0, 0.1, -2, 0, 0.1],  # on each group's height, mean x and width
             "group_cov": [[0.01]],
             "group_mean_cov": [[[1.0]]],
+            "group_width_cov": [[0.01]],  # so that the log width is 0.1 * 0.1 - 0.01
             "shared_error": [0.5],
         }
         return np.resize([0.1, -0.2], N) + 0.5 * 0.2

@@ -153,7 +153,9 @@ class DifferingSlopes(Check):
         patterns = {}
         for column, codes in _divisions_with_one_slope(residuals.spec).items():
             offsets = Clusters(codes, weight)
-            for j in table.numeric:
+            # A category's offset may differ between groups, as a slope may.
+            is_category = column in table.metadata.categories
+            for j in table.numeric if is_category else range(table.p):
                 x = residuals.x[:, j]
                 means = offsets.sums(weight**2 * x) / offsets.information.clip(TINY)
                 centred = x - means[codes]
@@ -220,11 +222,11 @@ def _divisions_with_one_slope(spec: Spec) -> dict[str, np.ndarray]:
 
     Those are the categories of each column, and the groups if their slopes do not vary.
     """
-    if not spec.table.numeric:
-        return {}
-    divisions = {column: codes_of(spec.table, column) for column in spec.table.metadata.categories}
+    table = spec.table
+    columns = table.metadata.categories if table.numeric else ()
+    divisions = {column: codes_of(table, column) for column in columns}
     groups = spec.effects.groups
-    if groups and groups.name and not groups.slopes:
+    if table.p and groups and groups.name and not groups.slopes:
         divisions[groups.name] = groups.codes
     return divisions
 

@@ -15,7 +15,7 @@ from the population plus its group's mean. The rules are:
    *finer* if it has more groups, and each of them lies within one group of the coarser grouping.
 4. There are no means with a flat population, a Dirichlet process, or a relation that keeps the true
    values as variables.
-5. Under a line, the groups of ``groups=`` get their own widths of each covariate that has means,
+5. Under a line, the first grouping's groups get their own widths of each covariate that has means,
    and an error or a limit. A wrong width would shrink a noisy x by the wrong factor.
 6. The groups' means of an exact covariate are known, and are not fitted. For ``groups=``, the
    fitted means and the covariates that are measured once have slopes on them.
@@ -167,12 +167,13 @@ def _with_mean_slopes(spec: Spec, groups: Grouping) -> Grouping:
 def with_group_means(spec: Spec) -> Spec:
     """Give the model with all that its groups do to the true covariates filled in."""
     spec = _with_fitted_means(spec)
-    groups = spec.effects.groups
-    if groups is None:
+    if not spec.effects.groupings:
         return spec
-    groups = _with_mean_slopes(spec, _with_widths(spec, groups))
-    groupings = (groups, *spec.effects.groupings[1:])
-    return replace(spec, effects=replace(spec.effects, groupings=groupings))
+    first, *others = spec.effects.groupings
+    first = _with_widths(spec, first)
+    if spec.effects.groups is not None:
+        first = _with_mean_slopes(spec, first)
+    return replace(spec, effects=replace(spec.effects, groupings=(first, *others)))
 
 
 def _with_fitted_means(spec: Spec) -> Spec:

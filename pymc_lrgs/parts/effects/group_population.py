@@ -3,8 +3,8 @@
 The true covariates are a draw from the population plus, for each grouping, the mean of the point's
 group. If that group is not known, its mean is one more independent term. So the mean and the
 covariance of the groups' means add to those of every component of the population.
-The groups of ``groups=`` may also have their own widths, and their means may follow the exact
-covariates (`group_effects`).
+The first grouping's groups may also have their own widths, and the means of ``groups=`` may follow
+the exact covariates (`group_effects`).
 
     true x_i = xi_i + sum over groupings k of m_k[group of i in k],    xi_i ~ the population.
 

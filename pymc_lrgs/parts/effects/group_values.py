@@ -3,8 +3,8 @@
 Within group g, the true x has some variance w_g (its "width"), the measured x adds an error, and y
 is a line in the true x plus noise. There are two sources of bias:
 
-1. Under a curve the model gives all groups one width, w, and so one correction for the errors of x.
-   That correction is wrong for a group whose w_g differs.
+1. Under a curve, and in any grouping but the first, all groups have one width, w, and so one
+   correction for the errors of x. That correction is wrong for a group whose w_g differs.
 2. A free (unpooled) slope or scatter that few points measure has a skewed posterior. Its bias has
    the same sign in every group, and so does not average away.
 
@@ -119,6 +119,17 @@ class _WithinGroups:
         error_of_spread = np.sqrt(2 / len(self.sizes))
         return bool(mean_square >= NOTABLE_SHIFT * min(NOTABLE_SHIFT, error_of_spread))
 
+    def bias_of_common_slope(self) -> float:
+        """Give the bias, in sigma, of one slope for all groups. It is 0 if the widths may be equal.
+
+        That slope is the mean of the groups', weighted by their precisions. The biases above cancel
+        in it, unless the errors differ with the widths.
+        """
+        if not self.real_share_of_widths():
+            return 0.0
+        weights = np.sqrt((self.sizes - 1) * self.measured_variance)
+        return float(abs(weights @ self.bias_from_widths("slope")) / np.linalg.norm(weights))
+
     def bias_of_mean(self, kind: str) -> float:
         """Give the rough bias of the unweighted mean of free slopes or scatters, in sigma.
 
@@ -214,8 +225,7 @@ def _message_of_widths(name: str, kind: str) -> str:
     return (
         f"groups: {name!r} has errors, and is spread more widely in some groups than in others. "
         f"A curve gives all groups one width, so their {kind}s can seem to differ when they do "
-        f"not. To compare {kind}s, fit each group's rows in a model of its own. For one {kind} "
-        f"for all, take '{kind}' out of vary."
+        f"not. To compare {kind}s, fit each group's rows in a model of its own."
     )
 
 
@@ -253,6 +263,23 @@ def _messages_of_pair(table: Table, groups: Grouping, j: int, r: int) -> list[st
     return messages
 
 
+def _messages_of_common_slope(table: Table, grouping: Grouping) -> list[str]:
+    """Give a message for each noisy covariate whose one width for all groups biases a slope."""
+    argument = "shared" if grouping.name is None else "groups"
+    messages = []
+    for j in _noisy_covariates(table, grouping):
+        if j in grouping.widths:
+            continue
+        by_response = [_within_groups(table, grouping, j, r) for r in range(table.m)]
+        if any(within and within.bias_of_common_slope() >= NOTABLE_SHIFT for within in by_response):
+            messages.append(
+                f"{argument}: {table.names[j]!r} is spread more widely in some groups than in "
+                "others, and its errors differ with them. This model gives them one width, which "
+                "biases the slope. Fit a line with these groups as groups=, or each group alone."
+            )
+    return messages
+
+
 def biased_group_values(spec: Spec) -> list[str]:
     """Test each response against each numeric covariate, and give each distinct message once.
 
@@ -260,9 +287,11 @@ def biased_group_values(spec: Spec) -> list[str]:
     """
     table = spec.table
     groups = spec.effects.groups
-    if groups is None:
-        return []
     messages = []
+    for grouping in spec.effects.groupings:
+        messages += _messages_of_common_slope(table, grouping)
+    if groups is None:
+        return messages
     for j in table.numeric:
         if j not in groups.once:
             for r in range(table.m):

@@ -134,8 +134,8 @@ def add_group_effects(builder: Builder) -> tuple[str, ...]:
         _add_once_mean(builder)
     if groups and groups.mean_slopes:
         _add_mean_slopes(builder, groups)
-    if groups and groups.widths:
-        _add_width_cov(builder, groups)
+    if groupings[0].widths:
+        _add_width_cov(builder, groupings[0])
 
     builder.dimension("effect", range(effects.start.size))
     builder.parameter(

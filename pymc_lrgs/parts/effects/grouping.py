@@ -9,8 +9,8 @@ kinds of quantity can differ between the groups of ``groups=``:
     once           a covariate that has one true value, and one measurement, in each group
     widths         the standard deviation of a true covariate
 
-A shared error's grouping has only means: if its groups lie at different x, that must not be
-mistaken for their errors.
+A shared error's grouping has only means, and widths if it is the first grouping: if its groups lie
+at different x, that must not be mistaken for their errors.
 
 Each group has one whitened effect, a standard normal variable, for each quantity that differs. The
 model's vector ``group_effect`` holds them all: grouping by grouping, then group by group, and

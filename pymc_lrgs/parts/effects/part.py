@@ -97,8 +97,8 @@ class Effects(Part):
 
     @property
     def covariates_with_widths(self) -> tuple[int, ...]:
-        """The covariates of which each group has a width of its own."""
-        return self.groups.widths if self.groups else ()
+        """The covariates of which each group has a width. Only the first grouping has any."""
+        return self.groupings[0].widths if self.groupings else ()
 
     def covariates_needing_population(self, table: Table) -> list[int]:
         """List the covariates that a shared error moves, or of which groups have their own means.

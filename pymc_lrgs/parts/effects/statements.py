@@ -99,8 +99,8 @@ def _of_covariates(spec: Spec, symbols: Symbols) -> list[Statement]:
         note = f"one for each group, less {center} and in units of {numbers(scaling.x_scale[once])}"
         mu = symbols["group_once_mean"]
         statements.append(distributed(subject, "MvNormal", note + trend, mu=mu, cov=cov))
-    if groups and groups.widths:
-        listed = ", ".join(names[j] for j in groups.widths)
+    if effects.covariates_with_widths:
+        listed = ", ".join(names[j] for j in effects.covariates_with_widths)
         note = f"it multiplies the standard deviation of {listed} in each component"
         cov = symbols["group_width_cov"]
         subject = f"log({symbols['group_width']})"

@@ -7,9 +7,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from support.fitting import fit
-from support.monte_carlo import (
-    SIGMAS,
-)
+from support.monte_carlo import SIGMAS, sigmas_off
 
 import pymc_lrgs as lrgs
 from validation import grouped
@@ -97,14 +95,28 @@ def of_widths(widths, size, x_err):
 
 
 @pytest.mark.parametrize("kind", ["slope", "scatter"])
-def test_groups_of_unequal_width_get_a_warning_whose_advice_works(kind):
+def test_groups_of_unequal_width_get_a_warning_under_a_curve(kind):
     data, host = of_widths([1.5, 0.35], 1000, 0.3)
     with pytest.warns(UserWarning, match=f"more widely in some groups.*their {kind}s"):
-        lrgs.model(**data, groups=lrgs.Groups(host, ["intercept", kind], pooled=False))
-    narrow = data | {name: data[name][host == 1] for name in "xy"}
-    for model in (lrgs.model(**narrow), lrgs.model(**data, groups=lrgs.Groups(host, pooled=False))):
-        slope = fit(model, 200).posterior["slope"]
-        assert abs(slope.mean() - 1.5) < SIGMAS * slope.std()
+        groups = lrgs.Groups(host, ["intercept", kind])
+        lrgs.model(**data, groups=groups, relation=lrgs.Polynomial(2))
+
+
+def test_errors_that_differ_with_the_widths_get_a_warning_where_there_is_one_width():
+    data, survey = of_widths([1.0, 0.25], 1000, np.repeat([0.8, 0.1], 1000))
+    with pytest.warns(UserWarning, match="more widely in some groups.*biases the slope"):
+        lrgs.model(**data, groups=survey, relation=lrgs.Polynomial(2))
+    shared = [lrgs.SharedError("y", 0.5, by=survey)]
+    with pytest.warns(UserWarning, match="shared:.*more widely in some groups.*biases the slope"):
+        lrgs.model(**data, groups=np.arange(2000) % 7, shared=shared)
+    assert "group_width_cov" in lrgs.model(**data, shared=shared).named_vars
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_groups_of_unequal_width_each_get_their_true_slope_under_a_line():
+    data, host = of_widths([1.5, 0.35], 1000, 0.3)
+    groups = lrgs.Groups(host, ["intercept", "slope"], pooled=False)
+    assert sigmas_off(fit(lrgs.model(**data, groups=groups), 100), "group_slope", 1.5) < SIGMAS
 
 
 def test_many_poorly_measured_free_slopes_get_a_warning():
@@ -120,7 +132,8 @@ def test_many_poorly_measured_free_slopes_get_a_warning():
 )
 def test_widths_that_do_no_harm_get_no_warning(widths, size, x_err):
     data, host = of_widths(widths, size, x_err)
-    model = lrgs.model(**data, groups=lrgs.Groups(host, ["intercept", "slope", "scatter"]))
+    groups = lrgs.Groups(host, ["intercept", "slope", "scatter"])
+    model = lrgs.model(**data, groups=groups, relation=lrgs.Polynomial(2))
     assert "slope_spread" in model.named_vars
 
 

@@ -73,7 +73,7 @@ def test_noisy_covariates_match_the_dense_marginal_likelihood(free):
         x, y, x_err=0.5, y_err=0.2, groups=host, shared=shared, population=ONE, priors=priors
     )
     known = {"shared_size": [0.4]} if "intercept_spread" in free else {"group_cov": [[0.49]]}
-    means = {"group_mean_cov": np.reshape([0.6, 0.1], (2, 1, 1))}
+    means = {"group_mean_cov": np.reshape([0.6, 0.1], (2, 1, 1)), "group_width_cov": [[1e-12]]}
     idata = fit(pm.do(model, FIXED_POPULATION | means | known), 6000)
     same_host, same_survey = (1.0 * (each[:, None] == each) for each in (host, survey))
     of_truth = np.eye(n) + 0.6 * same_host + 0.1 * same_survey
