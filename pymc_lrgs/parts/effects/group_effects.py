@@ -180,7 +180,8 @@ class CovariateEffect(GroupEffect):
         if grouping.mean_slopes:
             rows, columns = grouping.mean_slope_places.T
             # (mean slope, group, covariate): what a unit of each slope adds.
-            design = grouping.predictor_means.T[columns, :, None] * np.eye(size)[rows, None]
+            known = grouping.standard_predictor_means(self.scaling.x_scale)
+            design = known.T[columns, :, None] * np.eye(size)[rows, None]
             standard = standard + _times_design(parameters["group_mean_slope"], design)
         units = np.diag(self.scaling.x_scale)
         means = _times_design(standard, units[[*grouping.means, *grouping.once]])

@@ -44,7 +44,7 @@ _MOST_GROUPS_PER_POINT = 0.8
 # groups' means. We warn only if it is both far lower, and significantly so.
 _LEAST_REDUCED_CHI_SQUARE = 0.4
 _FALSE_ALARM = 1e-4
-_SAME_MEAN = 1e-9  # in standard units, means this close differ only by rounding
+_SAME_MEAN = 1e-9  # means that differ by this share of the covariate's range differ by rounding
 
 
 def _moved_covariates(spec: Spec, grouping: Grouping) -> list[int]:
@@ -148,14 +148,13 @@ def _with_mean_slopes(spec: Spec, groups: Grouping) -> Grouping:
     if not groups.once and groups.count < FEWEST_FOR_A_SPREAD:
         return groups
     table = spec.table
-    x = spec.scaling.standard_x(table.values[:, : table.p])
+    x = table.values[:, : table.p]
     means = groups.mean_of(x)
     is_exact = spec.exact[:, : table.p].all(axis=0)
     is_constant = is_constant_within(groups, x).all(axis=0)
+    means_differ = np.ptp(means, axis=0) > _SAME_MEAN * np.ptp(x, axis=0)
     candidates = [
-        k
-        for k in range(table.p)
-        if is_exact[k] and k not in groups.means and np.ptp(means[:, k]) > _SAME_MEAN
+        k for k in np.flatnonzero(is_exact & means_differ).tolist() if k not in groups.means
     ]
     pairs = [(j, k) for j in groups.means for k in candidates if not is_constant[k]]
     pairs += [(j, k) for j in groups.once for k in candidates]

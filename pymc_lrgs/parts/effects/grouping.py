@@ -52,7 +52,7 @@ class Grouping:
     # Pairs (j, k). The groups' means of covariate j, or its one true value, have a slope on their
     # means of the exact covariate k.
     mean_slopes: tuple[tuple[int, int], ...] = ()
-    # (group, predictor): those means of the `predictors`, in standard units and less their average.
+    # (group, predictor): those means of the `predictors`, in fit units and less their average.
     predictor_means: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
 
     @property
@@ -104,6 +104,10 @@ class Grouping:
         predictors = self.predictors
         places = [(rows.index(j), predictors.index(k)) for j, k in self.mean_slopes]
         return np.array(places, np.int64).reshape(-1, 2)
+
+    def standard_predictor_means(self, x_scale: np.ndarray) -> np.ndarray:
+        """Give ``predictor_means`` in standard units, from the (p,) scales of the covariates."""
+        return self.predictor_means / x_scale[self.predictors]
 
     def lies_within(self, other: "Grouping") -> bool:
         """Say whether each group here lies wholly inside a single group of ``other``."""

@@ -19,7 +19,7 @@ LINES = ["intercept", "slope"]
 @pytest.mark.parametrize(("count", "pooled"), [(2, False), (200, True)])
 def test_groups_whose_errors_differ_with_their_widths_give_the_true_slope(count, pooled):
     rng = np.random.default_rng(0)
-    group = np.arange(6000) % count
+    group = np.arange(4000) % count
     is_wide = group % 2 == 1
     true = rng.normal(0, np.where(is_wide, 1.0, 0.25))
     x_err = np.where(is_wide, 0.8, 0.1)

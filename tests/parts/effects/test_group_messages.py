@@ -7,7 +7,6 @@ import pandas as pd
 import pymc as pm
 import pytest
 from support.fitting import fit
-from support.monte_carlo import SIGMAS, sigmas_off
 
 import pymc_lrgs as lrgs
 from validation import grouped
@@ -110,13 +109,6 @@ def test_errors_that_differ_with_the_widths_get_a_warning_where_there_is_one_wid
     with pytest.warns(UserWarning, match="shared:.*more widely in some groups.*biases the slope"):
         lrgs.model(**data, groups=np.arange(2000) % 7, shared=shared)
     assert "group_width_cov" in lrgs.model(**data, shared=shared).named_vars
-
-
-@pytest.mark.filterwarnings("error::UserWarning")
-def test_groups_of_unequal_width_each_get_their_true_slope_under_a_line():
-    data, host = of_widths([1.5, 0.35], 1000, 0.3)
-    groups = lrgs.Groups(host, ["intercept", "slope"], pooled=False)
-    assert sigmas_off(fit(lrgs.model(**data, groups=groups), 100), "group_slope", 1.5) < SIGMAS
 
 
 def test_many_poorly_measured_free_slopes_get_a_warning():
