@@ -2,7 +2,7 @@
 
 A column's categories are its *levels*, and a point's *code* is the number of its level. Level 0 is
 the reference, so L levels give L - 1 indicators. A *cell* is one combination of the categories of
-several columns.
+several columns, of which a numeric column with only two values is one.
 
 ``numbers`` is the argument x as it was read. ``numbers.array`` (n, p) holds codes in the columns of
 text, with NaN for a blank. ``numbers.levels`` maps each such column's index to its levels.
@@ -154,17 +154,27 @@ def codes_of(table: Table, column: str) -> np.ndarray:
     return (table.values[:, indicators] @ np.arange(1, len(indicators) + 1)).round().astype(int)
 
 
+def two_valued(table: Table) -> list[int]:
+    """List the covariates that divide the points in two, as an indicator does.
+
+    It makes no difference whether the user made such a column, or it came from text.
+    """
+    complete = np.flatnonzero(table.detected[:, : table.p].all(axis=0)).tolist()
+    # Two points have two values, whatever the covariate is.
+    return [j for j in complete if len(np.unique(table.values[:, j])) == 2 < table.n]
+
+
 def cells_of(table: Table) -> np.ndarray:
     """Give each point's (n,) cell, numbered from 0.
 
-    The columns of categories are taken in turn, starting with the one that has most levels. Each
-    splits the cells further, but is skipped if that would give more than ``_MOST_CELLS`` cells.
+    Each `two_valued` covariate splits the cells further, but is skipped if that would give more
+    than ``_MOST_CELLS`` cells. The most uneven go first, which favours a column of many levels.
     """
-    categories = table.metadata.categories
+    columns = table.values[:, two_valued(table)].T
+    indicators = [column == column.max() for column in columns]
     cells = np.zeros(table.n, int)
-    for column in sorted(categories, key=lambda column: -len(categories[column])):
-        pairs = cells * _MOST_CELLS + codes_of(table, column)  # one number for each (cell, code)
-        _, finer = np.unique(pairs, return_inverse=True)
+    for indicator in sorted(indicators, key=lambda marks: -abs(marks.mean() - 0.5)):
+        _, finer = np.unique(indicator * _MOST_CELLS + cells, return_inverse=True)
         if finer.max() < _MOST_CELLS:
             cells = finer
     return cells

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from pymc_lrgs.inputs.categories import cells_of
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.parts.populations.description import DirichletProcess, GaussianMixture, Uniform
@@ -17,10 +19,11 @@ def _count_components(description: GaussianMixture, table: Table) -> int:
     """Give the number of components, rounded up to a multiple of the number of categories.
 
     Categories may lie at different x, so each gets an equal number of components. A request for one
-    component is left as it is. `cells_of` numbers each point's combination of categories from 0.
+    component is left as it is, and so is one that gives each component a concentration of its own.
+    `cells_of` numbers each point's combination of categories from 0.
     """
-    if description.n_components == 1:
-        return 1
+    if description.n_components == 1 or np.ptp(description.concentration) > 0:
+        return description.n_components
     n_categories = int(cells_of(table).max()) + 1
     return n_categories * math.ceil(description.n_components / n_categories)
 

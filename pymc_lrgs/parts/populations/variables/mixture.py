@@ -74,6 +74,8 @@ def _add_mixture(builder: Builder, description: GaussianMixture) -> None:
     # equally many components. ``categories`` numbers them from 0, and is all 0 if there are none.
     categories = cells_of(builder.spec.per_point.table)
     count = builder.spec.population.n_components
+    if count % (categories.max() + 1):  # the user fixed a number that they cannot share equally
+        categories = np.zeros_like(categories)
     per_category = count // (categories.max() + 1)
     builder.dimension("component", range(count))
 
@@ -103,7 +105,7 @@ def _add_mixture(builder: Builder, description: GaussianMixture) -> None:
         Dirichlet,
         "population_weight",
         np.full(count, 1 / count),
-        concentration=_concentration(description, count),
+        concentration=np.resize(description.concentration, count),
     )
     means = [slab_means(x[categories == c], per_category) for c in np.unique(categories)]
     builder.parameter(
@@ -132,14 +134,3 @@ def _cap_on_hyper_cov(builder: Builder) -> float:
         return np.inf
     variance = np.nanvar(table.values[:, 0], ddof=1)
     return LINMIX_CAP * variance / builder.scaling.of_population().x_scale[0] ** 2
-
-
-def _concentration(description: GaussianMixture, count: int) -> np.ndarray:
-    """Give the (K,) parameters of the Dirichlet. The user gives K of them, or one value for all."""
-    given = np.asarray(description.concentration)
-    if given.size != count and np.ptp(given) > 0:
-        raise ValueError(
-            f"GaussianMixture: concentration has {given.size} values, but there are {count} "
-            "components, since each category gets its own. Give one number for them all."
-        )
-    return np.resize(given, count)
