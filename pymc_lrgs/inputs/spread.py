@@ -19,6 +19,7 @@ _MOST_VALUES = 2000  # of the detections, and of the limits on each side
 # Every error is raised to at least the 5th smallest error of a detection. Otherwise a few very
 # precise values that happened to agree would make the spread seem tiny.
 _ERROR_FLOOR_RANK = 5
+_NEGLIGIBLE_ERROR = 1e-4  # of the values' spread, whose square it changes by 1e-8
 _NEWTON_STEPS = 8  # the log likelihood is concave in mu, so few are needed
 # The first grid of log(s / range of the values), in steps of 1. exp(-36) is the rounding of a
 # double. Limits can make s exceed the range.
@@ -106,7 +107,8 @@ def centre_and_spread(table: Table, j: int) -> tuple[float, float]:
     smallest_errors = np.sort(errors[sets_floor])[:_ERROR_FLOOR_RANK]
     # With equal errors e and no limits, the maximum has s^2 + e^2 = max(variance of values, e^2).
     # With no errors to rank, there is nothing to fit, and that closed form is used as well.
-    has_closed_form = detected.all() and np.ptp(errors) == 0
+    are_alike = np.ptp(errors) == 0 or errors.max() < _NEGLIGIBLE_ERROR * values.std()
+    has_closed_form = detected.all() and are_alike
     if has_closed_form or not len(smallest_errors):
         return values.mean(), max(values.std(), errors.max())
     floor = smallest_errors[-1]

@@ -63,6 +63,9 @@ _LARGEST_EXPONENT = 50  # in the tails, against overflow
 _NEWTON_STEPS = 20  # a step lowers the exponent by about 1, and it starts below 8
 
 # At an exact limit. The first node lies exp(-16 / 1.5) = 2e-5 softplus units from it.
+# In spreads. A limit with a smaller error is a step that _MOST_NODES could not resolve, and under
+# 1e-4 of its likelihood lies beyond it. So it gets the grid of an exact limit.
+_SHARP_LIMIT = 1e-4
 _LIMIT_NODES = 16  # that are added
 _SOFTPLUS_STEPS = 1.5  # the softplus's unit, in steps
 
@@ -96,6 +99,12 @@ def _ranges(table: Table, resolution: Resolution, j: int) -> tuple[np.ndarray, n
     return start, end
 
 
+def _has_no_error(table: Table, resolution: Resolution, j: int) -> np.ndarray:
+    """Mark the rows in which covariate j has no error, or is a limit with next to none."""
+    negligible = np.where(table.limits[:, j] != 0, _SHARP_LIMIT * resolution.spread, 0.0)
+    return table.error_sd[:, j] <= negligible
+
+
 def _steps(
     table: Table, resolution: Resolution, j: int, start: np.ndarray, end: np.ndarray
 ) -> np.ndarray:
@@ -111,7 +120,7 @@ def _steps(
         step = max(_STEP_IN_WIDTHS s, (end - start) / _MOST_NODES) / refine.
     """
     errors = CovariateErrors(table)
-    x_error = np.where(table.error_sd[:, j] > 0, table.error_sd[:, j], np.inf)
+    x_error = np.where(_has_no_error(table, resolution, j), np.inf, table.error_sd[:, j])
     precision = (_FINEST_POPULATION * resolution.spread) ** -2 + x_error**-2
 
     low, high = resolution.ends
@@ -194,7 +203,7 @@ def _plan_grids(rows: Rows, resolution: Resolution, j: int, finer: np.ndarray | 
         step = step / finer[rows.point]
 
     tail = _TAIL_LENGTH * resolution.spread
-    no_error = table.error_sd[:, j] == 0
+    no_error = _has_no_error(table, resolution, j)
     u = _unstretched(np.nan_to_num(table.values[:, j]), below, above, resolution)
     within_tails = (low - tail < u) & (u < high + tail)
     limit_side = np.where(no_error & within_tails, table.limits[:, j], 0)
