@@ -5,6 +5,7 @@ import logging
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -15,6 +16,7 @@ from threadpoolctl import threadpool_limits
 import pymc_lrgs as lrgs
 
 from . import calibration, catalogues, coverage, faults, grouped, sound, surveys
+from .pairs.combinations import COMBINATIONS, candidates
 from .pairs.features import pair_names
 from .pairs.report import sweep
 from .pairs.trial import Settings
@@ -160,10 +162,21 @@ TABLES = {
 }
 
 
-def _pairs(options: argparse.Namespace, pool: ProcessPoolExecutor) -> Rows:
-    names = options.pairs or [name for name in pair_names() if options.rows in name]
+def _features(table: str, options: argparse.Namespace, pool: ProcessPoolExecutor) -> Rows:
+    """Give the table of "pairs" or of "combinations". A row fits its first accepted candidate."""
+    if options.features:
+        rows = [[name] for name in options.features]
+    elif table == "pairs":
+        rows = [[name] for name in pair_names()]
+    else:
+        rows = candidates(options.seed, options.sets or COMBINATIONS)
+    shard, shards = options.shard
+    rows = [[name for name in row if options.rows in name] for row in rows[shard - 1 :: shards]]
+    again = bool(options.features)
     settings = Settings(options.points, options.full, options.seconds, options.seed)
-    return sweep(names, settings, options.results, again=bool(options.pairs), over=pool.map)
+    if table == "combinations":
+        settings = replace(settings, thrifty=True, nuts=again)
+    return sweep(list(filter(None, rows)), settings, options.results, again, pool.map)
 
 
 def _print(rows: Rows) -> None:
@@ -182,7 +195,7 @@ def _quieten() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    tables = [*TABLES, "pairs"]
+    tables = [*TABLES, "pairs", "combinations"]
     parser.add_argument("--tables", nargs="*", choices=tables, default=tables)
     parser.add_argument(
         "--sets", type=int, help="data sets for each row, in place of its own number"
@@ -190,18 +203,25 @@ if __name__ == "__main__":
     parser.add_argument("--rows", default="", help="only those whose name holds this text")
     parser.add_argument("--seed", type=int, default=2016)
     parser.add_argument("--cores", type=int)
-    of_pairs = parser.add_argument_group("the table of pairs")
+    of_pairs = parser.add_argument_group("the tables of pairs and of combinations")
     of_pairs.add_argument("--results", type=Path, help="a file to add to, and to resume from")
-    of_pairs.add_argument("--pairs", nargs="+", help="run these anew, as in 'log + gaps'")
+    of_pairs.add_argument(
+        "--features", "--pairs", nargs="+", help="run these anew, as in 'log + gaps'"
+    )
+    of_pairs.add_argument(
+        "--shard", nargs=2, type=int, default=(1, 1), metavar=("K", "N"), help="the K-th of N"
+    )
     of_pairs.add_argument("--points", type=int, default=Settings.points)
     of_pairs.add_argument("--full", action="store_true", help="four chains of the default length")
     of_pairs.add_argument("--seconds", type=float, default=Settings.seconds, help="of CPU a fit")
     options = parser.parse_args()
+    if not 1 <= options.shard[0] <= options.shard[1]:
+        parser.error("--shard K N needs a K from 1 to N")
 
     with ProcessPoolExecutor(options.cores, initializer=_quieten) as pool:
         for table in options.tables:
-            if table == "pairs":
-                _print(_pairs(options, pool))
+            if table not in TABLES:
+                _print(_features(table, options, pool))
                 continue
             root = np.random.SeedSequence([options.seed, list(TABLES).index(table)])
 

@@ -19,6 +19,8 @@ def _error(survey: Survey, table: Columns, name: str) -> Any:
         return 0
     if kind == "dex":
         return lrgs.TwoSided(table[f"{name}_minus"], table[f"{name}_plus"])
+    if kind == "photons":
+        return lrgs.Counts(table[f"{name}_exposure"], table[f"{name}_background"])
     if kind in ("counts", "percent"):
         power = 0.5 if kind == "counts" else 1.0  # of the value, by which the error grows
         return lrgs.Proportional(table[f"{name}_err"], power)
@@ -60,6 +62,19 @@ def _groups(survey: Survey) -> lrgs.Groups:
     return lrgs.Groups("host", vary, pooled=not survey.free_groups, measured_once=once)
 
 
+def _shared(survey: Survey, table: Columns) -> list[lrgs.SharedError]:
+    shared = []
+    if survey.shared:
+        relative = survey.shared_is_factor
+        shared.append(lrgs.SharedError(size=telescope.SHARED, by="survey", relative=relative))
+    if survey.tree:
+        clades = table["clades"]
+        common_ancestry = (clades[:, None] == clades).mean(axis=2)
+        size = pm.HalfNormal.dist(1)
+        shared.append(lrgs.SharedError("y", size, cov=common_ancestry, dex=survey.log))
+    return shared
+
+
 def _relation(survey: Survey) -> lrgs.Polynomial | lrgs.BrokenLine:
     if survey.broken_line:
         return lrgs.BrokenLine(survey.scatter_trend)
@@ -86,7 +101,7 @@ def arguments(survey: Survey, catalogue: Catalogue) -> dict[str, Any]:
     }
     for axis, limit_argument, columns in (
         ("x", "x_upper_limit", ("x", "x2", "metals", "type")),
-        ("y", "upper_limit", ("y", "y2")),
+        ("y", "upper_limit", survey.responses),
     ):
         names = [name for name in columns if name in table]
         options[axis] = names
@@ -98,11 +113,10 @@ def arguments(survey: Survey, catalogue: Catalogue) -> dict[str, Any]:
         options["samples"] = _samples(table)
     elif survey.correlated:
         options["corr"] = {("x", "y"): telescope.CORRELATION}
-    if survey.shared:
-        relative = survey.shared_is_factor
-        options["shared"] = [
-            lrgs.SharedError(size=telescope.SHARED, by="survey", relative=relative)
-        ]
+    if survey.shared or survey.tree:
+        options["shared"] = _shared(survey, table)
+    if survey.two_sequences:
+        options["scatter"] = lrgs.GaussianMixture(2)
     if survey.grouped:
         options["groups"] = _groups(survey)
     if survey.curved:

@@ -7,13 +7,27 @@ import numpy as np
 from pymc_lrgs.diagnostics import bulk_ess, scalar_series
 
 from ..reported import REPORTED
-from .nature import CENTRE
+from .nature import CENTRE, TYPE_OFFSET
+
+_JUDGED = dict.fromkeys((*REPORTED, "scatter_weight", "scatter_offset"))
+
+
+def _with_types_as_groups(truth: dict[str, float]) -> dict[str, float]:
+    """Restate the truth for categories that have become free groups, whose mean is reported."""
+    mean_offset = np.mean(list(TYPE_OFFSET.values()))
+    return {
+        label: value + mean_offset if label.startswith("intercept[") else value
+        for label, value in truth.items()
+        if "type=" not in label
+    }
 
 
 def _errors(idata: Any, truth: dict[str, float]) -> dict[str, np.ndarray]:
     """Give the (chain, draw) values less the truth, for each true value that was fitted."""
     posterior = idata.posterior
-    series = scalar_series(posterior, [name for name in REPORTED if name in posterior])
+    series = scalar_series(posterior, [name for name in _JUDGED if name in posterior])
+    if "slope[y, type=b]" in truth and "slope[y, type=b]" not in series:
+        truth = _with_types_as_groups(truth)
     for y in posterior["response"].values:
         if (trend := series.get(f"scatter_trend[{y}, x]")) is not None:
             # The fitted scatter is that at the table's centre, and the true one that at ours.

@@ -7,18 +7,21 @@ from . import nature
 from .nature import Columns
 from .survey import Catalogue, Survey
 
-MEASURED = ("x", "x2", "metals", "y", "y2")
+MEASURED = ("x", "x2", "metals", "y", "y2", "y3")
 CORRELATION = 0.6  # of the errors of x and y
 X_SCATTER = 0.15
 ERROR_SCALE = 1.4  # the true errors of y over the quoted ones
-SURVEYS, SHARED = 12, {"x": 0.03, "y": 0.05}  # as shares, or else in the columns' units
+SHARED = {"x": 0.03, "y": 0.05}  # as shares, or else in the columns' units
 GAP_SHARE = 0.15
 DEPTH, DEPTH_SPREAD = 1.7, 0.1  # of the detection thresholds, in the units of the fit
 CUT = 1.8
+BACKGROUND = 0.2  # photons
+MOST_PERCENT = 0.3  # a larger share would often make a flux negative
 DRAWS, INTERIM_PRIOR = 300, stats.norm(2.5, 1.5)
 
 # The typical size of each kind of noise, for linear values near 2, and for powers of ten near 100.
-# Those of counts are the value of one count.
+# Those of counts and of photons are the value of one. Counts are published as a value with its
+# error, and photons as their number. A third of the objects or so have none, if they are of 100.
 _SIZES = {
     "exact": (0.0, 0.0),
     "plain": (0.2, 20.0),
@@ -26,6 +29,7 @@ _SIZES = {
     "dex": (0.06, 0.2),
     "percent": (0.14, 0.18),
     "counts": (0.04, 4.0),
+    "photons": (0.25, 80.0),
 }
 
 
@@ -40,8 +44,9 @@ def _arriving(rng: np.random.Generator, survey: Survey, objects: Columns) -> Col
         table["x"] = rng.normal(table["x"], X_SCATTER)
     table |= {name: _in_table(survey, table[name]) for name in MEASURED if name in table}
     if survey.shared:
-        table["survey"] = rng.integers(SURVEYS, size=count)
-        amplitude = rng.normal(size=SURVEYS)[table["survey"]]
+        if "survey" not in table:
+            table["survey"] = rng.integers(nature.SURVEYS, size=count)
+        amplitude = rng.normal(size=nature.SURVEYS)[table["survey"]]
         for name, size in SHARED.items():
             if survey.shared_is_factor:
                 table[name] = table[name] * np.exp(size * amplitude)
@@ -55,6 +60,8 @@ def _noisy(
 ) -> np.ndarray:
     if kind == "counts":
         return size * stats.poisson.ppf(special.ndtr(deviates), true / size)
+    if kind == "photons":
+        return stats.poisson.ppf(special.ndtr(deviates), true / size + BACKGROUND)
     if kind == "percent":
         return true * (1 + size * deviates)
     if kind == "dex" or (kind == "draws" and log):
@@ -68,11 +75,14 @@ def _quoted(kind: str, value: np.ndarray, size: np.ndarray) -> Columns:
         return {"minus": value * (1 - 10**-size), "plus": value * (10**size - 1)}
     if kind == "counts":
         return {"err": np.sqrt(size * value)}
+    if kind == "photons":
+        return {"exposure": 1 / size, "background": np.full(len(size), BACKGROUND)}
     return {"err": size * abs(value) if kind == "percent" else size}
 
 
 def _deviates(rng: np.random.Generator, survey: Survey, shape: tuple[int, ...]) -> Columns:
-    deviates = {name: rng.normal(size=shape) for name in MEASURED}
+    names = [name for name in MEASURED if name != "y3" or survey.three_responses]
+    deviates = {name: rng.normal(size=shape) for name in names}
     if survey.correlated:
         deviates["y"] = CORRELATION * deviates["x"] + np.sqrt(1 - CORRELATION**2) * deviates["y"]
     return deviates
@@ -82,11 +92,16 @@ def _observe(rng: np.random.Generator, survey: Survey, table: Columns) -> Column
     """Measure each column, quote its errors, and put the threshold for what is not detected."""
     table, count = dict(table), len(table["x"])
     deviates = _deviates(rng, survey, (count,))
+    x_error_factor = table.pop("x_error_factor")
     for name in (name for name in MEASURED if name in table):
         kind = survey.noise_of(name)
         # A host's one measurement is repeated in all of its rows.
         source = table["host"] if name == "metals" else np.arange(count)
         size = (_SIZES[kind][survey.log] * rng.uniform(0.4, 1.6, count))[source]
+        if name == "x":
+            size *= x_error_factor
+        if kind == "percent":
+            size = size.clip(max=MOST_PERCENT)
         scale = ERROR_SCALE if survey.error_scale and name == "y" else 1.0
         value = _noisy(kind, table[name], size, scale * deviates[name][source], survey.log)
         if survey.gaps:
@@ -127,8 +142,8 @@ def simulate(rng: np.random.Generator, survey: Survey, n: int) -> Catalogue:
     objects = nature.population(rng, survey, 4 * n, n)
     responses, truth = nature.relation(rng, survey, objects)
     table = _arriving(rng, survey, objects | responses)
-    if survey.two_sided or survey.proportional:
-        # No flux is negative. A few in a thousand would be, and only if there are outliers.
+    if survey.has_fluxes:
+        # No flux is negative. A few in a thousand would be, if there are outliers or wide groups.
         table = _rows(table, (table["x"] > 0) & (table["y"] > 0))
     table = _observe(rng, survey, table)
     limit = float(_in_table(survey, np.array(CUT)))

@@ -1,4 +1,4 @@
-"""Fit one pair as a user would, and record all that the package said."""
+"""Fit one set of features as a user would, and record all that the package said."""
 
 import logging
 import signal
@@ -7,7 +7,7 @@ import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +18,22 @@ import pymc_lrgs as lrgs
 from pymc_lrgs.graph.conjugacy import read_model
 
 from .advice import arguments
+from .alarms import advised_code, first_cause, following
 from .deviations import deviations
 from .features import survey_of
+from .outcome import FAILURES, Fit, Outcome
+from .survey import Survey
 from .telescope import simulate
 
-MOST_SIGMAS = 4.0
-_LEAST_ESS = 20  # below this, a short chain's width means little
-_SHORT = {"draws": 300, "tune": 200, "chains": 1}
-_FULL = {"draws": 1000, "tune": 300, "chains": 4}  # the defaults of ``sample``
+LENGTHS = {
+    "short": {"draws": 300, "tune": 200, "chains": 1},
+    "longer": {"draws": 1200, "tune": 300, "chains": 1},
+    "full": {"draws": 1000, "tune": 300, "chains": 4},  # the defaults of ``sample``
+}
+_MOST_REFITS = 2  # a user who has followed advice twice expects to be done
+# A tree has a matrix of n by n. A curve or a cut has an integral at each point, in every move.
+_SHARE_FOR_A_TREE = 0.1
+_SHARE_FOR_AN_INTEGRAL = 0.25
 # How the remarks begin that are of the run, and say nothing of the model.
 _OF_THE_RUN = ("R-hat", "Compiling", "PyTensor", "Numba")
 
@@ -34,37 +42,11 @@ _OF_THE_RUN = ("R-hat", "Compiling", "PyTensor", "Numba")
 class Settings:
     points: int = 2000
     full: bool = False  # the default length of run, in place of one short chain
-    seconds: float = 120.0  # of CPU, for each fit
+    seconds: float = 120.0  # of CPU, for each length of run
     seed: int = 2016
-
-
-@dataclass
-class Outcome:
-    name: str
-    status: str = "fitted"  # or "refused", "out of time" or "raised"
-    message: str = ""  # of the refusal or the exception
-    sigmas: dict[str, float] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    failed_checks: list[str] = field(default_factory=list)
-    least_ess: float = 0.0
-    seconds: float = 0.0
-    full: bool = False
-
-    @property
-    def worst(self) -> str:
-        """The parameter that is furthest from its truth."""
-        return max(self.sigmas, key=lambda label: abs(self.sigmas[label]))
-
-    @property
-    def verdict(self) -> str:
-        if self.status != "fitted":
-            return self.status
-        told = self.warnings or self.failed_checks
-        if not (self.full or self.least_ess >= _LEAST_ESS):
-            return "not mixed"
-        if all(abs(sigmas) <= MOST_SIGMAS for sigmas in self.sigmas.values()):
-            return "right, with an alarm" if told else "right"
-        return "off, with an alarm" if told else "off in silence"
+    # Give curves and cuts fewer points. Diagnose only if a fit is off, or its errors follow x.
+    thrifty: bool = False
+    nuts: bool = True  # fit a model that needs NUTS, which takes minutes
 
 
 class _OutOfTime(BaseException):
@@ -119,54 +101,99 @@ def _is_refusal(error: Exception) -> bool:
     return ours and (frame.line or "").startswith(("raise ValueError", "raise TypeError"))
 
 
-def _sample(model: pm.Model, rng: np.random.Generator, full: bool) -> Any:
-    options = (_FULL if full else _SHORT) | {"cores": 1, "random_seed": rng, "progressbar": False}
+def _sample(model: pm.Model, rng: np.random.Generator, length: str) -> Any:
+    options = LENGTHS[length] | {"cores": 1, "random_seed": rng, "progressbar": False}
     if not read_model(model).refused:
         return lrgs.sample(model, **options)
     with model:
         return pm.sample(step=lrgs.LRGSGibbs(), compute_convergence_checks=False, **options)
 
 
+def _points(survey: Survey, settings: Settings) -> int:
+    if survey.tree:
+        return round(_SHARE_FOR_A_TREE * settings.points)
+    if settings.thrifty and (survey.curved or survey.x_cut or survey.y_cut):
+        return round(_SHARE_FOR_AN_INTEGRAL * settings.points)
+    return settings.points
+
+
+def _failed_checks(idata: Any, length: str) -> dict[str, str]:
+    """Give the advice of each check that fails."""
+    table = lrgs.diagnose(idata)
+    # One chain is never called converged, which says nothing of the features.
+    counted = table if length == "full" else table.drop("convergence")
+    return dict(counted["advice"][~counted["passed"]])
+
+
 def _fit(outcome: Outcome, settings: Settings) -> None:
+    """Fit the catalogue. While an alarm names a true cause, follow its advice and fit again."""
     survey = survey_of(outcome.name)
     rng = np.random.default_rng([settings.seed, *outcome.name.encode()])
-    catalogue = simulate(rng, survey, settings.points)
+    catalogue = simulate(rng, survey, _points(survey, settings))
     given = arguments(survey, catalogue)
-    try:
-        model = lrgs.model(**given)
-    except Exception as error:
-        if not _is_refusal(error):
-            raise
-        outcome.status, outcome.message = "refused", str(error)
-        return
-    idata = _sample(model, rng, settings.full)
-    outcome.sigmas, outcome.least_ess = deviations(idata, catalogue.truth)
-    passed = lrgs.diagnose(idata)["passed"]
-    # One short chain is never called converged, which says nothing of the pair.
-    counted = passed if settings.full else passed.drop("convergence")
-    outcome.failed_checks = list(counted.index[~counted])
+    for refits in range(_MOST_REFITS + 1):
+        fit = Fit()
+        with _listening(fit.warnings):
+            try:
+                model = lrgs.model(**given)
+            except Exception as error:
+                if refits or not _is_refusal(error):  # advice must never lead to a refusal
+                    raise
+                outcome.status = "refused"
+                outcome.message = str(error)
+                return
+            if not (settings.nuts or refits) and read_model(model).refused:
+                outcome.status = "left to NUTS"
+                return
+            idata = _sample(model, rng, outcome.length)
+            fit.sigmas, fit.least_ess = deviations(idata, catalogue.truth)
+            outcome.fits.append(fit)
+            if not outcome.has_mixed:
+                return
+            expects_alarm = survey.x_follows_errors and not refits
+            if fit.is_off or expects_alarm or not settings.thrifty:
+                fit.failed_checks = _failed_checks(idata, outcome.length)
+        named = first_cause(survey, fit.alarms)
+        if named is None or (refits and not fit.is_off):
+            return
+        fit.cause, alarm = named
+        code = advised_code(alarm)
+        if code is None:
+            return
+        given = following(code, given)
 
 
-def _try_once(name: str, settings: Settings) -> Outcome:
-    outcome, began = Outcome(name, full=settings.full), time.process_time()
+def _try_once(name: str, settings: Settings, length: str) -> Outcome:
+    outcome = Outcome(name, length)
     try:
-        with _listening(outcome.warnings), _time_limit(settings.seconds):
+        with _time_limit(settings.seconds):
             _fit(outcome, settings)
     except _OutOfTime:
         outcome.status = "out of time"
     except Exception:
-        outcome.status, outcome.message = "raised", traceback.format_exc()
-    outcome.seconds = round(time.process_time() - began, 1)
+        outcome.status = "raised"
+        outcome.message = traceback.format_exc()
     return outcome
 
 
-def try_pair(name: str, settings: Settings) -> Outcome:
+def try_features(name: str, settings: Settings) -> Outcome:
     """Simulate and fit the catalogue that has the features in this name.
 
-    A short chain that is off, or has not mixed, gives way to a full run if there is time for one.
+    A short chain that has not mixed gives way to a longer one. A failure is confirmed by a full
+    run, since a user would have that.
     """
-    short = _try_once(name, settings)
-    if settings.full or not short.verdict.startswith(("off", "not mixed")):
-        return short
-    full = _try_once(name, replace(settings, full=True))
-    return short if full.status == "out of time" else full
+    began = time.process_time()
+    outcome = _try_once(name, settings, "full" if settings.full else "short")
+    while outcome.length != "full" and outcome.status == "fitted":
+        if outcome.verdict == "not mixed" and outcome.length == "short":
+            length = "longer"
+        elif outcome.verdict in FAILURES:
+            length = "full"
+        else:
+            break
+        further = _try_once(name, settings, length)
+        if further.status == "out of time":
+            break
+        outcome = further
+    outcome.seconds = round(time.process_time() - began, 1)
+    return outcome
