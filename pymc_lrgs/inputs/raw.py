@@ -50,7 +50,8 @@ def _check_logarithms(table: Table, j: int, form: ErrorForm) -> None:
         (values <= 0) & beyond_doubt,
         argument,
         "under log=, a value is not positive and its error leaves no doubt of that",
-        "Give it its error, or use NaN if it is a placeholder.",
+        "Give it its error, or use NaN if it is a placeholder. If it is a count, pass Counts() "
+        "as the errors.",
     )
 
 

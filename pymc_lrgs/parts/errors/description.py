@@ -61,6 +61,7 @@ class Proportional:
         value, pass ``0.1 * y`` or ``10 * u.percent``. A bare ``0.1`` is refused.
     power : float
         From 0 to 1. It is 1 for a share of the value, and 0.5 for the square root of a count.
+        If the counts themselves are known, `Counts` is exact.
     floor : float, array_like or column name(s)
         The part of ``err`` that does not depend on the value, such as the noise of a background.
     """

@@ -210,12 +210,12 @@ ROOT = r"y_err=Proportional\(err, power=0.5\)"
 FIVE = r"SharedError\('y', 0.0(5|4[89]|5[12]), relative=True\)"
 SHARE = r"y_err=Proportional\(err, power=1\)"
 MISREAD = {
-    "counts": (counts, ROOT),
-    "counts in x": (as_plain(catalogues.counts_in_x), r"x_err=Proportional\(err, power=0.5\)"),
+    "counts": (counts, r"y_err=Counts\(\)"),
+    "counts in x": (as_plain(catalogues.counts_in_x), r"x_err=Counts\(\)"),
     "a share": (share, SHARE),
     "a share with a cut": (as_plain(catalogues.share_of_y_with_cut), SHARE),
     "rounded rates": (rates, ROOT),
-    "whole counts over exposures": (exposures, "Pass " + ROOT),
+    "whole counts over exposures": (exposures, r"Pass y_err=Counts\(exposure"),
     "rounded rates over exposures": (lambda rng: exposures(rng, 1500, 1), ROOT + ".*distance"),
     "varied shares": (varied_shares, "If .*computed.*y_err=.*power=1.*distance"),
     "a floor": (with_floor, r"power=1, floor=(1|0\.9\d?)\)"),
@@ -317,7 +317,7 @@ def test_a_sound_catalogue_gets_none(name):
     assert messages(SOUND[name](np.random.default_rng(0))) == []
 
 
-@pytest.mark.parametrize("simulate", [counts, with_floor])
+@pytest.mark.parametrize("simulate", [linear, with_floor])
 def test_the_remedy_as_printed_removes_the_warning(simulate):
     data = simulate(np.random.default_rng(1))
     remedy = re.search(r"Proportional\(.*?\)", messages(data)[0])[0]

@@ -52,7 +52,13 @@ from pymc_lrgs.jit.pointers import (
 from pymc_lrgs.jit.random import Stream, uniform
 from pymc_lrgs.jit.records import Action, Record
 from pymc_lrgs.jit.special import exp
-from pymc_lrgs.mcmc.density.gaussian import deviance_of, fill_about_origin, set_scatter, stack_joint
+from pymc_lrgs.mcmc.density.gaussian import (
+    density,
+    deviance_of,
+    fill_about_origin,
+    set_scatter,
+    stack_joint,
+)
 from pymc_lrgs.mcmc.density.labels import log_mixture_density, set_log_priors, stack_candidates
 from pymc_lrgs.mcmc.records.allocations import cluster_of
 from pymc_lrgs.mcmc.records.line import component_of, scatter_component_of
@@ -147,6 +153,11 @@ def weigh_rows(rows: Writes[RowChoice], state: State) -> None:
     for b in range(start_block, stop_block):
         block = rows.blocks[b]
         for label in range(n_labels):
+            if points.bivariate and not rows.has_clusters:  # which has a quicker formula
+                labels.deviance[label], labels.determinant[label] = density(
+                    joint, state, block, label
+                )
+                continue
             k = component_of(line, label)
             set_scatter(joint, line, scatter_component_of(line, label))
             for j in range(points.p):

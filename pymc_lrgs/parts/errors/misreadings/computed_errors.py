@@ -11,6 +11,8 @@ standard deviations of the result, and ``shift.at_least`` is a lower confidence 
 "Stated" values and errors are in the table's units, before any ``log=``.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 
 from pymc_lrgs.inputs.error_form import ErrorForm
@@ -31,7 +33,7 @@ _LOPSIDED_RATIO = 1.5
 _SHIFT_IF_UNSURE = 3.0
 
 
-def _are_read_as_fixed(table: Table, j: int) -> bool:
+def are_read_as_fixed(table: Table, j: int) -> bool:
     """Say whether variable j's errors are read as fixed, and one bar can stand for both sides."""
     raw = table.raw
     if raw is None:  # all of the table's errors are plain normal ones
@@ -45,17 +47,19 @@ def _are_read_as_fixed(table: Table, j: int) -> bool:
     return bool((longer > _LOPSIDED_RATIO * shorter).mean() < _MOST_LOPSIDED_SHARE)
 
 
-def _form_of(law: Law, errors: np.ndarray, values: np.ndarray) -> ErrorForm:
+def form_of(law: Law, errors: np.ndarray, values: np.ndarray) -> ProportionalError:
     """Read (n,) errors as ``model`` would if they were passed with this law."""
 
     def as_column(numbers: np.ndarray | float, label: str) -> np.ndarray:
         return np.broadcast_to(numbers, errors.shape)[:, None]
 
     stated = Proportional(errors, law.power, law.floor)
-    return ProportionalError.read(stated, as_column, values[:, None])[0]
+    (form,) = ProportionalError.read(stated, as_column, values[:, None])
+    assert isinstance(form, ProportionalError)  # since a law's power is not zero
+    return form
 
 
-def _law_of(spec: Spec, j: int) -> Law | None:
+def law_of(spec: Spec, j: int) -> Law | None:
     """Find the law by which variable j's errors were computed from its values, or None.
 
     Three tests are tried in turn: a close fit of a law; whole numbers of counts; and a power that
@@ -92,7 +96,7 @@ def _law_of(spec: Spec, j: int) -> Law | None:
         # Only a floor lets a positive true value be measured below zero, however faint it is.
         law = law.with_floor(least_error)
     try:
-        form = _form_of(law, errors, values)
+        form = form_of(law, errors, values)
         form.check("", values)
         read_with(spec, {j: form})
     except ValueError:  # values far below zero, which Proportional cannot take
@@ -103,22 +107,25 @@ def _law_of(spec: Spec, j: int) -> Law | None:
 def _shift_under(trial: Trial, laws: dict[int, Law]) -> Shift:
     """Estimate how far the fit moves if these variables' errors are read by their laws."""
     table = trial.stated.table
-    forms = {}
+    forms: dict[int, ErrorForm] = {}
     for j, law in laws.items():
         errors = np.sqrt(table.stated_cov[:, j, j])
-        forms[j] = _form_of(law, errors, table.stated_values[:, j])
+        forms[j] = form_of(law, errors, table.stated_values[:, j])
     return trial.shift_to(read_with(trial.stated, forms))
 
 
-def computed_errors(spec: Spec) -> list[str]:
+def computed_errors(spec: Spec, skipped: Collection[int] = ()) -> list[str]:
     """Give at most one message, which covers all such variables, since their biases add up.
+
+    The ``skipped`` variables have had a message of their own.
 
     All the laws are reported if together they give a large shift. Failing that, the sure laws alone
     are reported if they give a notable one.
     """
     laws = {}
     for j in range(len(spec.table.names)):
-        law = _law_of(spec, j) if _are_read_as_fixed(spec.table, j) else None
+        is_tested = j not in skipped and are_read_as_fixed(spec.table, j)
+        law = law_of(spec, j) if is_tested else None
         if law is not None:
             laws[j] = law
     sure_laws = {j: law for j, law in laws.items() if law.sure}
@@ -135,25 +142,25 @@ def computed_errors(spec: Spec) -> list[str]:
     return []
 
 
-def _argument_of(table: Table, j: int) -> str:
+def argument_of(table: Table, j: int) -> str:
     return "x_err" if j < table.p else "y_err"
 
 
-def _remedy(table: Table, j: int, law: Law) -> str:
-    """Write the argument that would give variable j this law."""
-    argument = _argument_of(table, j)
+def as_argument(table: Table, j: int, errors: str) -> str:
+    """Write the argument that would give variable j these errors."""
+    argument = argument_of(table, j)
     n_columns = table.p if j < table.p else table.m
     if n_columns > 1:
-        return f"{law} as the entry of {argument} for {table.names[j]!r}"
-    return f"{argument}={law}"
+        return f"{errors} as the entry of {argument} for {table.names[j]!r}"
+    return f"{argument}={errors}"
 
 
 def _message(spec: Spec, laws: dict[int, Law], shift: Shift) -> str:
     table = spec.table
     names = " and ".join(repr(table.names[j]) for j in laws)
     doubtful = " and ".join(repr(table.names[j]) for j, law in laws.items() if not law.sure)
-    remedies = " and ".join(_remedy(table, j, law) for j, law in laws.items())
-    arguments = ", ".join(dict.fromkeys(_argument_of(table, j) for j in laws))
+    remedies = " and ".join(as_argument(table, j, str(law)) for j, law in laws.items())
+    arguments = ", ".join(dict.fromkeys(argument_of(table, j) for j in laws))
     if spec.errors.stated_as_matrix:
         arguments = "cov, precision"
         err = "the square root of that variable's variance"

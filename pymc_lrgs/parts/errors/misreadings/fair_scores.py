@@ -13,13 +13,13 @@ from collections.abc import Collection
 import numpy as np
 
 from pymc_lrgs.inputs.table import Table
+from pymc_lrgs.parts.errors.counts import are_counts
 from pymc_lrgs.parts.errors.misreadings.computed_errors import (
-    _are_read_as_fixed,
-    _form_of,
-    _law_of,
+    are_read_as_fixed,
+    form_of,
+    law_of,
 )
-from pymc_lrgs.parts.errors.misreadings.trial import read_with
-from pymc_lrgs.refusals import REFUSALS
+from pymc_lrgs.parts.errors.misreadings.trial import is_refused, read_with
 from pymc_lrgs.spec import Spec
 
 
@@ -49,12 +49,7 @@ def _can_be_scored(reread: Spec, spec: Spec) -> bool:
     """Say whether the draws of a fit of ``spec`` are enough to score a re-reading of its errors."""
     if spec.table.further_limits.any():  # their depths were drawn under the errors as stated
         return False
-    try:
-        for refusal in REFUSALS:
-            refusal.check(reread.features, reread.table.names)
-    except ValueError:
-        return False
-    return True
+    return not is_refused(reread)
 
 
 def fairly_scored(spec: Spec, others: Collection[Table]) -> tuple[Spec, list[str]]:
@@ -66,12 +61,22 @@ def fairly_scored(spec: Spec, others: Collection[Table]) -> tuple[Spec, list[str
     table = spec.table
     messages = []
     for j in range(table.p, table.p + table.m):
-        if not _are_read_as_fixed(table, j) or not _differs(table, j, others):
+        counted_elsewhere = any(
+            are_counts(other)[_counterpart(table, j, other)] for other in others
+        )
+        if counted_elsewhere and not are_counts(table)[j]:
+            messages.append(
+                f"{table.names[j]!r} has a normal error here, and is Counts in another fit. A "
+                "density cannot be ranked against the chance of a whole number, and at low counts "
+                "it may score higher though it is wrong. Give Counts to every fit."
+            )
+            continue
+        if not are_read_as_fixed(table, j) or not _differs(table, j, others):
             continue
         errors = f"the errors of {table.names[j]!r}"
-        law = _law_of(spec, j)
+        law = law_of(spec, j)
         if law is not None and law.sure:
-            form = _form_of(law, np.sqrt(table.stated_cov[:, j, j]), table.stated_values[:, j])
+            form = form_of(law, np.sqrt(table.stated_cov[:, j, j]), table.stated_values[:, j])
             reread = read_with(spec, {j: form})
             if _can_be_scored(reread, spec):
                 spec = reread

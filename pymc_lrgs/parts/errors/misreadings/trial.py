@@ -30,6 +30,7 @@ from pymc_lrgs.matrices import outer
 from pymc_lrgs.parts.errors.forms import NormalError
 from pymc_lrgs.parts.errors.misreadings.trial_line import TrialLine, least_squares
 from pymc_lrgs.parts.errors.misreadings.trial_part import TrialPart, trial_parts
+from pymc_lrgs.refusals import REFUSALS
 from pymc_lrgs.spec import Spec
 
 # The least bias that is worth a warning, in sigma. It cuts a 68% interval's coverage to 62%.
@@ -74,6 +75,16 @@ def read_with(spec: Spec, new_forms: dict[int, ErrorForm]) -> Spec:
     samples = raw.samples if raw else None
     reread = with_error_forms(stated, forms, table.log, x_scatter, samples=samples)
     return replace(spec, table=reread)
+
+
+def is_refused(spec: Spec) -> bool:
+    """Say whether ``model`` would refuse the features of a table that has been read again."""
+    try:
+        for refusal in REFUSALS:
+            refusal.check(spec.features, spec.table.names)
+    except ValueError:
+        return True
+    return False
 
 
 def _result_names(table: Table) -> list[str]:
