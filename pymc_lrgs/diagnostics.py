@@ -15,6 +15,11 @@ from pymc_lrgs.inputs.messages import warn
 
 GOOD_R_HAT = 1.01  # as Vehtari et al. recommend
 GOOD_ESS = 400  # likewise
+R_HAT_OF_SEPARATE_MODES = 1.1  # the classical threshold, well above that for a short run
+SEPARATE_MODES = (
+    "The chains may be in separate modes, which more draws would not join: compare "
+    "summary(idata.sel(chain=[c])) for each chain."
+)
 # The largest acceptable error of a curve's quadrature, in the log likelihood. It is a convention:
 # it changes the posterior density by 5%.
 GOOD_QUADRATURE = 0.05

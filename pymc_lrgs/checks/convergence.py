@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from pymc_lrgs.diagnostics import COARSE, GOOD_ESS, GOOD_R_HAT, bulk_ess, never_moved, r_hat
+from pymc_lrgs.diagnostics import (
+    COARSE,
+    GOOD_ESS,
+    GOOD_R_HAT,
+    R_HAT_OF_SEPARATE_MODES,
+    SEPARATE_MODES,
+    bulk_ess,
+    never_moved,
+    r_hat,
+)
 from pymc_lrgs.fitted.checks import Verdict
 from pymc_lrgs.fitted.fit import Fit, Series
 from pymc_lrgs.fitted.fixed import fixed_labels
@@ -39,7 +48,10 @@ def check_convergence(fit: Fit, series: Series) -> Verdict:
             "sample(target_ess=...)."
         )
         by_part = [part.convergence_advice(worst_r_hat) for part in checks_of_parts(fit)]
-        notes += [note for note in by_part if note]
+        causes = [note for note in by_part if note]
+        if not causes and worst_r_hat > R_HAT_OF_SEPARATE_MODES:
+            causes = [SEPARATE_MODES]
+        notes += causes
     if fit.coarse:
         notes.append(COARSE)
     if fit.diverged:

@@ -8,7 +8,14 @@ import logging
 
 import numpy as np
 
-from pymc_lrgs.diagnostics import GOOD_R_HAT, bulk_ess, r_hat, worst_r_hat
+from pymc_lrgs.diagnostics import (
+    GOOD_R_HAT,
+    R_HAT_OF_SEPARATE_MODES,
+    SEPARATE_MODES,
+    bulk_ess,
+    r_hat,
+    worst_r_hat,
+)
 from pymc_lrgs.sampling.results import Draws
 
 _log = logging.getLogger("pymc.lrgs")
@@ -57,4 +64,5 @@ def log_if_unconverged(draws: Draws) -> None:
     thin = max(1, length // _DRAWS_TO_RANK)
     worst = worst_r_hat(_varying_series(draws, thin))
     if worst > GOOD_R_HAT:
-        _log.warning(f"R-hat is {worst:.3f}, above 1.01. Take more draws, or set target_ess.")
+        message = f"R-hat is {worst:.3f}, above 1.01. Take more draws, or set target_ess."
+        _log.warning(f"{message} {SEPARATE_MODES}" if worst > R_HAT_OF_SEPARATE_MODES else message)

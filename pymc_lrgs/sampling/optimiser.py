@@ -67,6 +67,7 @@ class _Peak(NamedTuple):
     x: np.ndarray
     logp: float  # f(x)
     log_mass: float  # the rough one
+    top: np.ndarray  # where the climb ended, which is x unless that place holds less
 
 
 def _heaviest(peaks: list[_Peak]) -> _Peak:
@@ -139,7 +140,7 @@ def _heaviest_on_path(f: _LogDensity, path: list[np.ndarray]) -> _Peak:
 
     def weigh(x: np.ndarray, logp: float) -> _Peak:
         axes[:] = f.scaled_axes(x, axes)  # the last widths are the best guess at these
-        return _Peak(x, logp, logp + np.log(np.diag(axes)).sum())
+        return _Peak(x, logp, logp + np.log(np.diag(axes)).sum(), top=path[-1])
 
     best = last = weigh(path[-1], f(path[-1]))
     for x in reversed(path[:-1]):
@@ -200,9 +201,9 @@ def _peaks_from_random_starts(
 
 
 def _peaks_from_scans(
-    f: _LogDensity, peak: _Peak, prior_widths: np.ndarray, rng: np.random.Generator
+    f: _LogDensity, top: np.ndarray, prior_widths: np.ndarray, rng: np.random.Generator
 ) -> list[_Peak]:
-    """Take stage 3, with the other coordinates held at ``peak``.
+    """Take stage 3, with the other coordinates held at ``top``.
 
     That finds a narrow feature, such as an emission line, once the rest is about right.
     """
@@ -216,9 +217,9 @@ def _peaks_from_scans(
     peak_logps = []
     for k, scan in enumerate(scans):
         # The known peak joins the scan, so that the values beside it are not taken for peaks.
-        at_peak = np.searchsorted(scan, peak.x[k])
-        candidates = np.tile(peak.x, (len(scan) + 1, 1))
-        candidates[:, k] = np.insert(scan, at_peak, peak.x[k])
+        at_peak = np.searchsorted(scan, top[k])
+        candidates = np.tile(top, (len(scan) + 1, 1))
+        candidates[:, k] = np.insert(scan, at_peak, top[k])
         logps = f.at_rows(candidates)
         is_peak = np.zeros(len(logps), bool)
         is_peak[1:-1] = (logps[1:-1] > logps[:-2]) & (logps[1:-1] > logps[2:])
@@ -247,7 +248,11 @@ def _search(
         raise ValueError(_IMPOSSIBLE)
     for _ in range(_MOST_SCANS if widely else 0):
         best = _heaviest(peaks)
-        peaks += _peaks_from_scans(f, best, prior_widths, rng)
+        # Where a feature has no amplitude, its position has much mass, but a scan of it is blind.
+        highest = max((peak.top for peak in peaks), key=f)
+        peaks += _peaks_from_scans(f, highest, prior_widths, rng)
+        if not np.array_equal(highest, best.x):
+            peaks += _peaks_from_scans(f, best.x, prior_widths, rng)
         if _heaviest(peaks).log_mass < best.log_mass + _CLEAR_GAIN:
             break
     return peaks

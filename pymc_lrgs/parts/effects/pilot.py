@@ -34,6 +34,10 @@ _RATIOS = np.geomspace(1e-5, 1e10, 61)
 _RIDGE = 1e-12  # as a share of each sum of squares, for collinear columns and exact lines
 _LEAST_RELIABILITY = 0.1  # of x within the groups; below that its estimate is mostly noise
 _DISTINCT_SIGMAS = 3.0  # a line nearer than this to another is not tried apart from it
+# If the scatter is a mixture, points beyond this are left out. A normal has 1 in 2,000 there.
+_CLIPPING_SIGMAS = 3.5
+_MOST_CLIPPINGS = 5  # each removes the wildest of those left, and two or three are usual
+_MEDIAN_OF_ABS_NORMAL = 0.6745
 _TINY = 1e-300  # makes 0 / 0 zero, if the points lie exactly on a line
 
 
@@ -137,6 +141,28 @@ def _reliability(groups: Grouping, deviations: np.ndarray, variance: np.ndarray)
     return np.maximum(1 - from_errors / total, _LEAST_RELIABILITY)
 
 
+def _near_their_groups(groups: Grouping, columns: np.ndarray) -> np.ndarray:
+    """Mark the (n,) points that sigma clipping keeps, about the line within the groups.
+
+    ``columns`` is (1, x, y). A residual is taken from its group's median.
+    """
+    kept = np.ones(len(columns), bool)
+    for _ in range(_MOST_CLIPPINGS):
+        no_errors = np.zeros_like(columns[kept, 1:-1])
+        line = _OneWayFit(groups.of_points(kept), columns[kept], no_errors).within()
+        residuals = pd.Series(columns[:, -1] - columns[:, :-1] @ line.coefficients)
+        distances = abs(residuals - residuals.groupby(groups.codes).transform("median")).to_numpy()
+        if not distances.any():
+            break
+        # A point that is its group's median has no distance, and says nothing of sigma.
+        sigma = np.median(distances[distances > 0]) / _MEDIAN_OF_ABS_NORMAL
+        is_near = distances < _CLIPPING_SIGMAS * sigma
+        if np.array_equal(is_near, kept):
+            break
+        kept = is_near
+    return kept
+
+
 def _filled_covariates(spec: Spec) -> np.ndarray:
     x = np.ma.masked_invalid(spec.table.values[:, : spec.table.p])
     return np.where(x.mask, x.mean(axis=0).filled(0.0), x.data)
@@ -163,6 +189,8 @@ def rough_slopes(spec: Spec) -> list[np.ndarray]:
         y_unit = _unit(y[seen])
         standard_y = (y - y[seen].mean()) / y_unit
         columns = np.column_stack([np.ones(table.n), standard_x, standard_y])
+        if spec.scatter.n_components > 1:
+            seen[seen] = _near_their_groups(groups.of_points(seen), columns[seen])
         fit = _OneWayFit(groups.of_points(seen), columns[seen], x_variance[seen])
         lines = fit.modes() if groups.pooled else [fit.within()]
         slopes.append(np.array([line.coefficients[1:] * y_unit / x_unit for line in lines]))

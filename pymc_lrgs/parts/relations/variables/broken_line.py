@@ -94,7 +94,8 @@ def _candidates(
     choices = [best]
     for r in responses:
         log_likelihood = -builder.spec.table.n * np.log(variance[:, r] + LEAST_VARIANCE) / 2
-        choices += [np.where(responses == r, peak, best) for peak in _peaks(log_likelihood)[1:]]
+        others = [peak for peak in _peaks(log_likelihood) if peak != best[r]]
+        choices += [np.where(responses == r, peak, best) for peak in others]
     return tuple(
         {"curve_coefficients": coefficients[choice, responses], "break_point": trials[choice]}
         for choice in choices
