@@ -205,6 +205,10 @@ class Updates:
     relation_parameters: tuple[str, ...] = ()  # names that tuning monitors with the relation's
     long_parameters: tuple[str, ...] = ()  # names that tuning skips if they have many entries
 
+    def unmonitored_entries(self) -> dict[str, np.ndarray]:
+        """Give, by name, the flat indices of the entries whose mixing tuning is to ignore."""
+        return {}
+
     def cost(self) -> float:
         """Estimate the nanoseconds that this part adds to a sweep, for tuning's time budget."""
         return 0.0

@@ -101,10 +101,15 @@ class HistoryLayout:
         series = []
         for parameter_map, chain in self._regressions:
             relation = [name for updates in chain.updates for name in updates.relation_parameters]
+            ignored: dict[str, np.ndarray] = {}
+            for updates in chain.updates:
+                ignored |= updates.unmonitored_entries()
             draws = {}
             for name in _monitored_names(parameter_map, chain):
                 if (name in relation) == of_relation:
                     columns, shape = chain.layout[name]
-                    draws[name] = self.cut(history, columns).reshape(-1, *shape)
+                    entries = self.cut(history, columns).copy()
+                    entries[:, ignored.get(name, [])] = 0.0  # a constant has no autocorrelation
+                    draws[name] = entries.reshape(-1, *shape)
             series.append(unconstrained_columns(parameter_map, draws, len(history)))
         return series

@@ -13,12 +13,15 @@ Under a curve they are the true covariates alone.
 
 from dataclasses import replace
 
+import numpy as np
+
 from pymc_lrgs.mcmc.problem import Problem
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.target import Depends, Factor
 from pymc_lrgs.mcmc.updates import Order, Updates
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.parts.effects.group_effects import GroupEffects
+from pymc_lrgs.parts.effects.grouping import effect_indices
 from pymc_lrgs.parts.effects.kernels.context import EffectContext, line_context
 from pymc_lrgs.parts.effects.kernels.layout import Layout, effect_fields, layouts_of
 from pymc_lrgs.parts.effects.kernels.shared import SharedUpdates
@@ -131,6 +134,16 @@ class EffectsInGeneral(Updates):
             has_spread = has_fitted_size or (grouping.pooled and grouping.coefficients)
             if has_spread and grouping.count < _FEW_GROUPS:
                 self.fewest_sweeps = _FEW_GROUPS_FEWEST_SWEEPS
+
+    def unmonitored_entries(self) -> dict[str, np.ndarray]:
+        """Give the effects on widths, which mix as slowly as the mixture that they multiply.
+
+        Among free groups' effects they would count as the relation's, and set its sweeps.
+        """
+        n_widths = len(self._effects.covariates_with_widths)
+        if not n_widths:
+            return {}
+        return {"group_effect": effect_indices(self._effects.groupings)[0][:, -n_widths:].ravel()}
 
     def translate(self, given: Values) -> Values:
         """Turn the model's variables into the chain's, by dropping those that are only averages.
