@@ -18,6 +18,11 @@ An error that is not normal is a normal one that has been passed through its var
 Gaussian copula. Its distance is then that of the normal error at the same quantile. That is exact
 unless the same value also has a scatter or a further error. Their sum is then taken to be normal.
 
+Under ``TwoSided(center="peak")``, an error's z-score has a mean mu. With the correlation matrix R,
+the likelihood is exp(-z' R^-1 z / 2), so that it peaks at the measured values. As a density of z it
+gains the Jacobian exp(mu' z), and is N(R mu, R). Each form adds its own mu to its deviate, so the
+deviates must have the mean (R - I) mu.
+
 Arrays of values are (draw, n, d).
 """
 
@@ -30,8 +35,9 @@ from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.likelihood.algebra import Parameters
 from pymc_lrgs.likelihood.density import Settled
 from pymc_lrgs.likelihood.gaussian import draw_normal, solve_seen
-from pymc_lrgs.matrices import outer, scales_of
+from pymc_lrgs.matrices import outer, scales_of, standardised
 from pymc_lrgs.parts.errors.counts import are_counts
+from pymc_lrgs.parts.errors.forms import SmoothSides
 
 # Several limits of one point, if their errors are correlated, are drawn by Gibbs sampling. With a
 # correlation r, the start is forgotten as r^(2 sweeps) or faster, which is 0.002 for r = 0.9.
@@ -56,6 +62,18 @@ def _own_cov(table: Table) -> np.ndarray:
     if table.raw is None:
         return table.cov
     return table.cov - np.diag(table.raw.x_scatter**2) * ~table.missing[:, None]
+
+
+def _mean_errors(table: Table, own_cov: np.ndarray) -> np.ndarray:
+    """Give the errors' (n, d) means in fit units, -sd (R - I) mu. Without correlations it is 0."""
+    mu = np.zeros(table.values.shape)
+    for j, form in enumerate(table.raw.forms if table.raw else ()):
+        if isinstance(form, SmoothSides):
+            mu[:, j] = np.where(form.one_sided, 0.0, form.mean_z)
+    if not mu.any():
+        return mu
+    off_diagonal = np.where(np.eye(len(table.names)), 0.0, standardised(own_cov))
+    return -scales_of(own_cov) * (off_diagonal @ mu[..., None])[..., 0]
 
 
 def _scatter_sd(table: Table, parameters: Parameters) -> np.ndarray | None:
@@ -204,17 +222,21 @@ def measure(
     scatter_sd = _scatter_sd(table, parameters)
     scatter = 0.0 if scatter_sd is None else rng.normal(0, scatter_sd, truth.shape)
 
+    mean_errors = _mean_errors(table, own_cov)  # until the end, ``errors`` are about this mean
     if is_conditional:
         bounds = _bounds(table, truth, settled)
+        is_settled = bounds.detected | (bounds.side != 0)
+        bounds = bounds._replace(distance=bounds.distance - np.where(is_settled, mean_errors, 0.0))
         further = rng.normal(0, bounds.width, truth.shape) if bounds.width.any() else 0.0
         scatter_variance = 0.0 if scatter_sd is None else scatter_sd**2
         cov = error_cov + (scatter_variance + bounds.width**2)[..., None] * np.eye(d)
         unexplained = _draw_beyond_limits(rng, bounds, cov) - errors - scatter - further
-        pull = solve_seen(cov, unexplained, bounds.detected | (bounds.side != 0))
+        pull = solve_seen(cov, unexplained, is_settled)
         errors = errors + sum(error_cov[..., j] * pull[..., j, None] for j in range(d))
         scatter = scatter + scatter_variance * pull
 
     if table.raw is None:
         return truth + errors
+    deviates = -(errors + mean_errors) / scales_of(own_cov)
     # The scatter acts before the errors do.
-    return _through_forms(rng, table, truth + scatter, -errors / scales_of(own_cov), settled.kept)
+    return _through_forms(rng, table, truth + scatter, deviates, settled.kept)

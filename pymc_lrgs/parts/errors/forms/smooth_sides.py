@@ -71,7 +71,7 @@ class SmoothSides(TwoSidedError):
         return ShiftedLogNormal(self.minus, self.plus)
 
     @property
-    def _mean_z(self) -> np.ndarray:
+    def mean_z(self) -> np.ndarray:
         """μ."""
         return np.zeros(self.minus.shape) if self.z_is_standard else self.log_asymmetry
 
@@ -91,7 +91,7 @@ class SmoothSides(TwoSidedError):
     @property
     def z_at_mode(self) -> np.ndarray:
         """The z at which f peaks. log f = -(z - μ)² / 2 - λ z + constant, so that is μ - λ."""
-        return np.where(self.one_sided, 0.0, self._mean_z - self.log_asymmetry)
+        return np.where(self.one_sided, 0.0, self.mean_z - self.log_asymmetry)
 
     def error_at_z(self, z: np.ndarray | float) -> np.ndarray:
         """Give e(z)."""
@@ -106,16 +106,16 @@ class SmoothSides(TwoSidedError):
     def log_density(self, e: np.ndarray) -> np.ndarray:
         """Give log f(e)."""
         z = self._log_normal.z_of_error(e)
-        smooth = self._log_normal.log_density(e) + self._mean_z * (z - self._mean_z / 2)
+        smooth = self._log_normal.log_density(e) + self.mean_z * (z - self.mean_z / 2)
         return self._or_split(smooth, lambda split: split.log_density(e))
 
     def tail_probability(self, e: np.ndarray, sign: float) -> np.ndarray:
         """Give P(error > e) = Φ(μ - z) if ``sign`` is 1, or P(error < e) = Φ(z - μ) if it is -1."""
         z = self._log_normal.z_of_error(e)
-        smooth = special.ndtr(-sign * (z - self._mean_z))
+        smooth = special.ndtr(-sign * (z - self.mean_z))
         return self._or_split(smooth, lambda split: split.tail_probability(e, sign))
 
     def quantile(self, deviates: np.ndarray) -> np.ndarray:
         """Give the quantiles of e at the probabilities Φ(deviates), where z = deviates + μ."""
-        smooth = self._log_normal.error_at_z(deviates + self._mean_z)
+        smooth = self._log_normal.error_at_z(deviates + self.mean_z)
         return self._or_split(smooth, lambda split: split.quantile(deviates))
