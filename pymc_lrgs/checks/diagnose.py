@@ -102,7 +102,7 @@ def _verdict(check: Check, findings: list[Finding], left_out: str) -> Verdict:
     failures in order of falling gain.
     """
     if not findings:
-        return check.untested(left_out)
+        return check.verdict() or check.untested(left_out)
     failures = [finding for finding in findings if finding.failed]
     failures.sort(key=lambda finding: -finding.gain)
     notes = []

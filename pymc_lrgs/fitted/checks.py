@@ -56,7 +56,7 @@ class Advice(NamedTuple):
 
 
 class Check:
-    """A test of one assumption. A subclass gives `test` and `explain`, or `test_fit`, or both."""
+    """A test of one assumption. A subclass gives `test` and `explain`, `test_fit` or `verdict`."""
 
     name: ClassVar[str]  # of its row
     level: ClassVar[float] = SPECIAL_LEVEL  # its significance level
@@ -93,6 +93,10 @@ class Check:
     def advise(self, finding: Finding) -> Advice:
         """Say what a failure shows, and how to mend it."""
         raise NotImplementedError
+
+    def verdict(self) -> Verdict | None:
+        """Give the whole row, if the check's statistic is no p-value and so it has no findings."""
+        return None
 
     def why_not(self) -> str | None:
         """Say why the check could not be made, or give None to let `untested` give the reason."""

@@ -5,6 +5,7 @@ import numpy as np
 FIXED = "fixed"
 BOUNDED = "upper limit"
 COARSE_GRID = "coarse grid"
+UNDEFINED = "function undefined"
 UNCONVERGED = "not converged"
 DIVERGENT = "divergences"
 PRIOR_DRIVEN = "prior-driven"
@@ -17,6 +18,7 @@ BIASED = "biased"
 
 FOOTNOTES = {
     COARSE_GRID: "The integral over the true covariate was too coarse.",
+    UNDEFINED: "The function is undefined at or near some points, which affects the fit.",
     UNCONVERGED: "The chains have not converged.",
     DIVERGENT: "The sampler had divergences.",
     PRIOR_DRIVEN: "Set in large part by the prior.",

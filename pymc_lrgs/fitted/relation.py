@@ -21,6 +21,7 @@ from pymc.distributions.distribution import support_point
 from pymc.pytensorf import compile as compile_random
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
+from scipy.spatial import KDTree
 
 from pymc_lrgs.diagnostics import ONE_SIGMA
 from pymc_lrgs.fitted.fit import Fit, sized_batches, thinned
@@ -30,6 +31,7 @@ from pymc_lrgs.inputs.table import evenly
 from pymc_lrgs.likelihood.additions import Additions
 from pymc_lrgs.likelihood.relation import Relation
 from pymc_lrgs.matrices import Array
+from pymc_lrgs.parameters import Values
 
 NEEDS_MODEL = "a result does not hold the function given in relation=. Pass its model as model="
 
@@ -51,6 +53,7 @@ class FittedRelation:
         self.fit = fit
         self.spec = fit.spec
         self.values = fit.relation_draws()
+        self.inputs: Values = {}  # those of the values that a Curve's function takes
         if not fit.relation.built_in:
             self._take_curve_from_model()
 
@@ -69,7 +72,8 @@ class FittedRelation:
         self.spec = replace(fit.spec, relation=curve)
         for name, variable in parents_of(measured).items():
             if name.startswith("curve_input"):
-                self.values[name] = _draws_of_input(fit, variable)
+                self.inputs[name] = _draws_of_input(fit, variable)
+        self.values |= self.inputs
 
     def means(self, x: np.ndarray, most: int | None = None) -> np.ndarray:
         """Give the mean responses (draw, k, m) at x."""
@@ -78,6 +82,25 @@ class FittedRelation:
         means = np.empty((n_draws, x.shape[-2], self.fit.table.m))
         for draws, batch in sized_batches(values, means[0].size):
             means[draws] = self.relation.mean(x[draws] if x.ndim == 3 else x[None], batch)
+        return means
+
+    def within_domain(self, draw_x: Callable[[], np.ndarray]) -> np.ndarray:
+        """Give the (draw, k, p) covariates of ``draw_x``, given that the mean is defined there."""
+        return self.relation.within_domain(draw_x, self.values)
+
+    def means_at_points(self, x: np.ndarray, most: int | None = None) -> np.ndarray:
+        """Give `means` at the (n, p) estimates of the points' covariates, with no NaN.
+
+        An error may put such an estimate outside the domain of a user's function. The point then
+        takes the mean of the nearest point that is inside.
+        """
+        means = self.means(x, most)
+        standard_x = self.spec.scaling.standard_x(x)
+        for of_draw in means:
+            is_outside = np.isnan(of_draw).any(axis=1)
+            if is_outside.any() and not is_outside.all():
+                _, nearest = KDTree(standard_x[~is_outside]).query(standard_x[is_outside])
+                of_draw[is_outside] = of_draw[~is_outside][nearest]
         return means
 
     def scatter(self, x: np.ndarray, factor: np.ndarray | None = None) -> np.ndarray:

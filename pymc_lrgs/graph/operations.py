@@ -56,7 +56,15 @@ REARRANGING = {
     "Split",
     "Subtensor",
 }
-COPYING = {"ViewOp", "Marker", "DeepCopyOp", "TensorFromScalar", "ScalarFromTensor"}
+COPYING = {
+    "Barrier",
+    "DeepCopyOp",
+    "DisconnectedGrad",
+    "Marker",
+    "ScalarFromTensor",
+    "TensorFromScalar",
+    "ViewOp",
+}
 INCREMENTING = {"IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1"}
 CHECKING = {"Assert", "CheckAndRaise", "CheckParameterValue"}
 

@@ -5,18 +5,18 @@ example, and PyMC's densities rely on that in their tails. So whatever else eval
 make the same rewrites first.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from pytensor.compile import optdb
 from pytensor.graph import RewriteDatabaseQuery
-from pytensor.graph.replace import clone_replace
+from pytensor.graph.replace import clone_replace, graph_replace
 from pytensor.graph.rewriting.basic import GraphRewriter
 from pytensor.graph.rewriting.utils import rewrite_graph
 
 from pymc_lrgs.matrices import Array
 
-# PyTensor makes these in a later pass, after any gradient is taken. The first opens up wrapped
+# PyTensor makes these in a later pass. The first opens up wrapped
 # functions such as xlog1py, and the others avoid an overflow, as exp(a) / exp(b) -> exp(a - b)
 # does. The rest of that pass only serves speed. Not every version has them all.
 _LATER_REWRITES = (
@@ -39,12 +39,16 @@ def later_rewrites() -> GraphRewriter:
     return optdb["specialize"].query(RewriteDatabaseQuery(include=_LATER_REWRITES))
 
 
-def stabilised(outputs: Sequence[Array], for_gradient: bool = False) -> list[Array]:
+def stabilised(outputs: Sequence[Array], kept: Collection[Array] = ()) -> list[Array]:
     """Give stable copies of some graphs, with the same inputs.
 
-    ``for_gradient`` leaves out the later rewrites, as PyMC does before it takes a gradient.
+    The ``kept`` variables stay as they are, and no rewrite reaches past them.
     """
-    later = None if for_gradient else later_rewrites()
-    copies = clone_replace(list(outputs))
+    stand_ins = {variable: variable.type() for variable in kept if variable.owner is not None}
+    copies = clone_replace(list(outputs), stand_ins)
     with np.errstate(all="ignore"):  # constants are worked out, in branches that are not taken too
-        return rewrite_graph(copies, include=("canonicalize", "stabilize"), custom_rewrite=later)
+        stable = rewrite_graph(
+            copies, include=("canonicalize", "stabilize"), custom_rewrite=later_rewrites()
+        )
+    originals = {stand_in: variable for variable, stand_in in stand_ins.items()}
+    return graph_replace(stable, originals, strict=False) if originals else stable

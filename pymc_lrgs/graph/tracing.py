@@ -17,7 +17,6 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Apply, Constant
-from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import toposort
 from pytensor.scalar import ScalarOp
 from pytensor.tensor.random.op import RNGConsumerOp
@@ -65,10 +64,7 @@ def trace(outputs: Sequence[Array], given: Mapping[Array, Any]) -> list[np.ndarr
 
     ``given`` has an array for each input.
     """
-    # A rewrite must not reach past an input, into what that is made from.
-    stand_ins = {variable: variable.type() for variable in given}
-    stable = stabilised(clone_replace(list(outputs), stand_ins))
-    return trace_as_written(stable, {stand_ins[variable]: given[variable] for variable in given})
+    return trace_as_written(stabilised(outputs, kept=given), given)
 
 
 def trace_as_written(outputs: Sequence[Array], given: Mapping[Array, Any]) -> list[np.ndarray]:

@@ -7,7 +7,7 @@ the model of the covariates alone uses a line with no responses, whatever the fu
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -82,6 +82,10 @@ class Relation(Part, ABC):
     def scatter_factor(self, x: Array, parameters: Parameters) -> Array:
         """Give scatter(x) / scatter(covariates' centre), or None if the scatter is constant."""
         return None
+
+    def within_domain(self, draw_x: Callable[[], np.ndarray], parameters: Parameters) -> np.ndarray:
+        """Give the (draw, k, p) covariates of ``draw_x``, given that the mean is defined there."""
+        return draw_x()
 
     def draw(
         self,

@@ -16,6 +16,7 @@ and its ``measure`` adds the errors and converts to the table's units.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -77,7 +78,8 @@ def draw_forward(
     densities = Densities(spec)
     additions = densities.additions(parameters, np.arange(table.n))
 
-    truth = _draw_covariates(rng, spec, parameters, additions, given)
+    draw_x = partial(_draw_covariates, rng, spec, parameters, additions, given)
+    truth = spec.relation.within_domain(draw_x, parameters)
     if table.m:
         y = spec.relation.draw(rng, spec, truth, parameters, additions)
         truth = np.dstack([truth, y])

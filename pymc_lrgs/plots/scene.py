@@ -68,8 +68,8 @@ class Scene:
         return []
 
     def mean(self, x: np.ndarray) -> np.ndarray:
-        """Give f at (k, p) covariates, as (k, m)."""
-        return self.relation.means(x, draws_for_means(self.relation)).mean(axis=0)
+        """Give f at the (k, p) covariates of points, as (k, m)."""
+        return self.relation.means_at_points(x, draws_for_means(self.relation)).mean(axis=0)
 
     def mean_and_gradient(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give f (k, m) and its gradient (k, m, p), by forward differences, at (k, p) covariates.

@@ -117,6 +117,7 @@ def flagged_labels(fit: Fit, series: Series, findings: list[Finding]) -> dict[st
     flagged = {
         flags.DIVERGENT: set(series) if fit.diverged else set(),
         flags.COARSE_GRID: set(series) if fit.coarse else set(),
+        flags.UNDEFINED: set(),
         flags.PRIOR_DRIVEN: prior_driven,
         flags.CONFOUNDED: on_a_ridge,
         **_misfits(fit, series, findings),

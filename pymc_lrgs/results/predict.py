@@ -150,7 +150,7 @@ def predict(
 
     rng = generator_for(random_seed, fit.n_draws * new_table.n)
     deviations = points.deviations(rng)
-    x_true = _draw_covariates(rng, fit, points)
+    x_true = relation.within_domain(lambda: _draw_covariates(rng, fit, points))
     y_mean = points.mean_in_group(relation.means(x_true), x_true, deviations)
     y_true = relation.draw(rng, x_true, deviations)
 

@@ -15,6 +15,7 @@ its covariates are *postponed*: they are imposed by rejection.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -139,7 +140,8 @@ def _draw_truth(
     if spec.exact[:, : table.p].all():
         x = np.broadcast_to(table.values[:, : table.p], (fit.n_draws, table.n, table.p))
     else:
-        x = _draw_given_x(rng, fit, spec.without_responses(), theta, censoring=None)
+        draw_x = partial(_draw_given_x, rng, fit, spec.without_responses(), theta, censoring=None)
+        x = fitted.within_domain(draw_x)
     additions = Densities(spec).additions(theta, np.arange(table.n))
     return [x, fitted.draw(rng, x, additions)]
 

@@ -310,9 +310,9 @@ def test_a_potential_on_the_line_and_the_scatter_counts():
 
 
 def test_a_function_that_is_nowhere_defined_is_an_error():
-    relation = lrgs.Curve(lambda x: pm.Normal("a") * pt.log(x))
+    relation = lrgs.Curve(lambda x: pm.Normal("a") * pt.log(-abs(x) - pm.HalfFlat("c")))
     model = lrgs.model(**simulate(n=10), population=ONE, relation=relation)
     with pytest.raises(ValueError, match="must be defined"):
         fit(model)
     with pytest.raises(ValueError, match="not defined"):
-        fit(pm.do(model, {"a": 1.0}))
+        fit(pm.do(model, {"a": 1.0, "c": 1.0}))

@@ -58,7 +58,7 @@ def mean_and_design(
     relation, whatever is fixed or tied in it.
     """
     most_rank = _most_rank(relation.values, r)
-    means = relation.means(x, _DRAWS_PER_PARAMETER * most_rank + _SPARE_DRAWS)[..., r]
+    means = relation.means_at_points(x, _DRAWS_PER_PARAMETER * most_rank + _SPARE_DRAWS)[..., r]
     mean = means.mean(axis=0)
     _, singular_values, components = np.linalg.svd(means - mean, full_matrices=False)
     rank = int((singular_values > _ROUNDING * singular_values[0]).sum())

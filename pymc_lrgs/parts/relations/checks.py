@@ -5,6 +5,7 @@ import numpy as np
 from pymc_lrgs.fitted.checks import Check, Checks
 from pymc_lrgs.fitted.log_priors import log_normal
 from pymc_lrgs.parameters import Values
+from pymc_lrgs.parts.relations.domain_check import FunctionDomain
 from pymc_lrgs.parts.relations.fixed_value_checks import FixedIntercept, FixedSlope
 from pymc_lrgs.parts.relations.shape_checks import (
     ChangingScatter,
@@ -19,7 +20,13 @@ class RelationChecks(Checks):
 
     def checks(self) -> list[Check]:
         fit = self.fit
-        return [Curvature(fit), ChangingScatter(fit), FixedSlope(fit), FixedIntercept(fit)]
+        return [
+            Curvature(fit),
+            ChangingScatter(fit),
+            FixedSlope(fit),
+            FixedIntercept(fit),
+            FunctionDomain(fit),
+        ]
 
     def prior_advice(self, driven: list[str]) -> str | None:
         """Advise a wider range for a broken line's break, if its prior sets the break.

@@ -21,6 +21,7 @@ from types import MappingProxyType
 import numpy as np
 
 from pymc_lrgs.fitted.fit import Series
+from pymc_lrgs.fitted.flags import UNDEFINED
 from pymc_lrgs.fitted.names import (
     filled_titles,
     fitted_unit,
@@ -31,8 +32,10 @@ from pymc_lrgs.fitted.names import (
     variables_in,
 )
 from pymc_lrgs.fitted.report import Report
+from pymc_lrgs.inputs.messages import warn
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.parts.relations.description import POWER_NAMES
+from pymc_lrgs.parts.relations.domain_check import FunctionDomain
 from pymc_lrgs.parts.relations.forms.polynomial import PolynomialRelation
 
 # Floats end at about 10^308, so 10^a is reported only if every |a| is below this.
@@ -126,6 +129,18 @@ class RelationReport(Report):
         is_broken_line = "break_point" in relation.bounds()
         if is_broken_line:
             series[f"break_point[{y}]"] = table.in_table_units(series[f"break_point[{y}]"], 0)
+
+    def flags(self, series: Series) -> dict[str, set[str]]:
+        """Flag every value if the domain of a ``Curve``'s function has shaped the posterior."""
+        check = FunctionDomain(self.fit)
+        if not check.applies():
+            return {}
+        if self.fit.needs_model:
+            warn(
+                "The Curve's function is undefined at some of the data for some values of its "
+                "parameters, which may bound them. Pass model= to have that checked."
+            )
+        return {} if check.verdict().passed else {UNDEFINED: set(series)}
 
     def titles(self, label: str, labels: Collection[str], brief: bool) -> list[str]:
         """List the titles that a paper may give ``label``, with the most exact first.

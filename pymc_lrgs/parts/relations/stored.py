@@ -6,6 +6,7 @@ A curve is stored as a JSON object under "curve", with these keys:
     breaks       the (low, high) range of a broken line's break point; else None
     trend        whether the log scatter is linear in the covariates
     resolution   the settings of the quadrature over x; None if the true x are sampled
+    domain_moves for a user's function, whether its domain depends on its parameters
 
 Without that object the relation is a straight line, unless the model has the variable ``y_true``.
 Then it is a distribution of the user's.
@@ -37,4 +38,5 @@ def decode_relation(stored: Stored, scaling: Standardization) -> Relation:
         return BrokenLinePart(scaling, curve["trend"], resolution, powers, curve["breaks"])
     if powers:
         return PolynomialPart(scaling, curve["trend"], resolution, powers)
-    return FunctionPart(scaling, curve["trend"], resolution, powers)
+    domain_moves = curve.get("domain_moves", False)
+    return FunctionPart(scaling, curve["trend"], resolution, powers, domain_moves=domain_moves)

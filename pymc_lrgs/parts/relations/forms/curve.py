@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pymc_lrgs.jit.formula import Formula
 from pymc_lrgs.likelihood.algebra import Parameters, backend
 from pymc_lrgs.likelihood.relation import Relation
 from pymc_lrgs.likelihood.rows import Rows
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.parts.relations.forms.curve_marginal import CurveMarginal
+from pymc_lrgs.parts.relations.forms.function_formula import FunctionFormula
 from pymc_lrgs.parts.relations.forms.nodes import lay_nodes
 from pymc_lrgs.parts.relations.forms.resolution import NO_GRID, Resolution
 
@@ -42,9 +42,7 @@ class CurvedRelation(Relation):
     # have k = 1.
     powers: tuple[tuple[int, int], ...]
     breaks: tuple[float, float] | None = None  # the range of ``break_point``, if there is one
-    # A traced function of the user's, for the kernels. It takes standard covariates and then the
-    # function's inputs, and gives standard means.
-    formula: Formula | None = None
+    formula: FunctionFormula | None = None  # a function of the user's, traced for the kernels
 
     @property
     def degree(self) -> int:

@@ -10,6 +10,7 @@ errors e_y (measured minus true), given that x's errors e_x are measured x - x_k
     w_k = K^-1 (measured x - x_k), where K K' = Cov(e_x);   G = Cov(e_y, w);   M = Cov(e_y) - G G'.
 
 If the scatter is a mixture, the sum is over its components too, and each adds its offset to f.
+A node at which a function of the user's is undefined, or NaN, has no weight.
 A row's nodes are stored in *blocks* of equal length, which are not the kernels' blocks of points.
 
 Random effects enter as `Additions`. With c the covariates' centre:
@@ -32,7 +33,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pymc_lrgs.likelihood.additions import Additions, product_of_factors
-from pymc_lrgs.likelihood.algebra import Parameters, backend, reshaped
+from pymc_lrgs.likelihood.algebra import NEVER, Parameters, backend, reshaped
 from pymc_lrgs.likelihood.gaussian import Conditioned, variables_first
 from pymc_lrgs.likelihood.marginal.base import Marginal, Measurements
 from pymc_lrgs.likelihood.marginal.terms import Terms
@@ -78,6 +79,7 @@ class CurveMarginal(Marginal):
         self.nodes_per_row = nodes.parity.shape[1]
         self.covariate_errors = CovariateErrors(rows.table)
         self._mean = mean
+        self._may_be_undefined = not spec.relation.built_in
         self._scatter_factor = scatter_factor
         blocks = replace(
             rows,
@@ -131,10 +133,20 @@ class CurveMarginal(Marginal):
         values = function(reshaped(x, n_blocks * n_nodes, p), parameters)
         return None if values is None else reshaped(values, n_blocks, n_nodes, self.table.m)
 
-    def _standard_mean(self, x: Array, parameters: Parameters, additions: Additions) -> Array:
+    def _curve_at_nodes(self, x: Array, parameters: Parameters) -> tuple[Array, Array]:
+        """Give f(x_k), and a (draw, block, node) log weight that is NEVER where f is undefined."""
+        curve = self._at_nodes(self._mean, x, parameters)
+        if not self._may_be_undefined:
+            return curve, 0.0
+        xp = backend(curve)
+        is_undefined = xp.isnan(curve)
+        log_defined = xp.where(is_undefined.any(axis=-1), NEVER, 0.0)
+        return xp.where(is_undefined, self.scaling.y_center, curve), log_defined
+
+    def _standard_mean(self, curve: Array, x: Array, additions: Additions) -> Array:
         """Give f(x_k) with what is added to it, in standard units."""
         scaling = self.scaling
-        mean = self._at_nodes(self._mean, x, parameters) - scaling.y_center
+        mean = curve - scaling.y_center
         if additions.height is not None:
             mean = mean + additions.height[:, :, None]
         if additions.slope is not None:
@@ -169,7 +181,8 @@ class CurveMarginal(Marginal):
         scatter = self.densities.scatter(parameters, factor).standardised(scaling.y_scale)
 
         # h_k, and p(x_k) in the units of the fit.
-        log_node_weight = variables_first((log_x + self.nodes.log_step)[..., None], 0)
+        curve, log_defined = self._curve_at_nodes(x, parameters)
+        log_node_weight = variables_first((log_x + self.nodes.log_step + log_defined)[..., None], 0)
         log_weight = scatter.log_weight + log_node_weight
         population = population_of(parameters, scaling) if on_grid else None
         if population is not None:
@@ -177,7 +190,7 @@ class CurveMarginal(Marginal):
             log_density = log_density_at(from_population, population, scaling.p)
             log_weight = log_weight + log_density - np.log(scaling.x_scale).sum()
 
-        mean = self._standard_mean(x, parameters, additions)
+        mean = self._standard_mean(curve, x, additions)
         mean_error = _from_nodes(mean_error / scaling.y_scale)
         return Terms(
             log_weight=log_weight,
@@ -187,6 +200,13 @@ class CurveMarginal(Marginal):
             y_mean=mean + scatter.offset,
             scatter_cov=scatter.cov,
         )
+
+    def log_likelihood(self, parameters: Parameters) -> Array:
+        """Give each point's log likelihood, which is -inf if f is undefined at all of its nodes."""
+        log_likelihood = super().log_likelihood(parameters)
+        if not self._may_be_undefined:
+            return log_likelihood
+        return backend(log_likelihood).where(log_likelihood < NEVER / 2, -np.inf, log_likelihood)
 
     def _typical_variance(self, probability: np.ndarray, given: Conditioned) -> np.ndarray:
         """Give a typical variance of the measurement behind each point's limit.

@@ -15,6 +15,7 @@ from pytensor.graph.traversal import ancestors
 from pymc_lrgs.graph.builder import Builder, Stage
 from pymc_lrgs.graph.priors.pymc_distributions import check_distribution, resized
 from pymc_lrgs.matrices import Array
+from pymc_lrgs.parts.relations.variables.calling import call_on_covariates
 from pymc_lrgs.parts.relations.variables.true_values import add_x_true, near_measured
 
 _RESULT = "relation: its result"  # what messages call the distribution
@@ -31,7 +32,7 @@ def add_explicit_variables(builder: Builder) -> None:
 def _add_true_values(builder: Builder) -> tuple[str, ...]:
     """Add x_true and y_true. Return the name of y_true, which the likelihood must read."""
     x_true = add_x_true(builder)
-    distribution = builder.spec.relation.description(x_true)  # calls the user's function
+    distribution = call_on_covariates(builder.spec.relation.description, x_true)
     model = builder.model.root
     # The function may have made variables that depend on x_true. The result lists those, since
     # they belong to these points and do not hold at new ones.

@@ -57,6 +57,8 @@ class Grid(Record):
     # (block, m): what shared errors, or a function of the user's, add to the responses' means. It
     # has no blocks if the model has neither.
     added_mean: LaneMatrix
+    # (block,), beside ``added_mean``: NEVER where the user's function is undefined, and else 0.
+    log_defined: LaneVector
     mean_error: LaneMatrix  # (block, m): E(error of y | error of x = measured x - x_k)
 
     log_node_weight: LaneVector  # (block,): log(h_k p(measured x | x_k))
@@ -171,6 +173,7 @@ def lay_out_grid(state: ChainState, n_scatter_components: int) -> Grid:
         basis=in_lanes(join_blocks(state, bases)),
         basis_pairs=_basis_pairs(relation.powers),
         added_mean=lane_array(n_blocks if has_added_mean else 0, table.m),
+        log_defined=lane_array(n_blocks if has_added_mean else 0),
         mean_error=in_lanes(join_blocks(state, mean_errors)),
         log_node_weight=in_lanes(join_blocks(state, log_weights), padding=NEVER),
         log_population=lane_array(n_blocks),

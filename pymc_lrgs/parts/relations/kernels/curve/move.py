@@ -258,8 +258,8 @@ class CurveMove(CoefficientMove):
         also has the graph's ``node_log_likelihood``: each node's log weight without the
         population's factor. It then has ``node_covariates`` too, if random effects move the nodes.
 
-        A function that is undefined at some node is an error only if nothing could cure it: that
-        is, if no traced variable can change the inputs, and the nodes are not redrawn.
+        A function that is undefined at all of a point's nodes is an error only if nothing could
+        cure it: if no traced variable can change the inputs, and the nodes are not redrawn.
         """
         self._scatter.loaded(given)
         if "node_covariates" in given:
@@ -268,12 +268,12 @@ class CurveMove(CoefficientMove):
         self._means.load(given)
         if self._ensemble:
             self._ensemble.load()
-        # Every update must run. Each returns zero, unless the function is undefined at a node.
+        # Every update must run. Each returns zero, unless a point has no node left.
         is_defined = sum(update() for update in self._update_means) == 0
         if not (is_defined or self._problem.has_traced_inputs or self._ensemble):
             raise ValueError(
-                "relation: the Curve's function is not defined at some true covariates, out to "
-                "about six errors beyond each x. Correct it, or the values that it is given."
+                "relation: the Curve's function is not defined at or near some measured x. "
+                "Correct it, or the values that it is given."
             )
         self._effects.loaded(given)
         if not self._problem.is_compiled:

@@ -23,13 +23,22 @@ import numpy as np
 from pymc_lrgs.jit.compiler import inline, kernel
 from pymc_lrgs.jit.formula import INSTRUCTION_WORDS
 from pymc_lrgs.jit.lanes import larger, repeat, smaller, total, where
-from pymc_lrgs.jit.pointers import Vector, Writes
+from pymc_lrgs.jit.pointers import LaneMatrix, Vector, Writes
 from pymc_lrgs.jit.program import Program, new_program, run_part
 from pymc_lrgs.jit.records import Action, Record
+from pymc_lrgs.likelihood.algebra import NEVER
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.parts.relations.forms.function import FunctionRelation
-from pymc_lrgs.parts.relations.kernels.curve.grid import Grid, count_covariates
+from pymc_lrgs.parts.relations.forms.function_formula import FunctionFormula
+from pymc_lrgs.parts.relations.kernels.curve.grid import (
+    Grid,
+    count_covariates,
+    count_points,
+    curve_marginals,
+    in_lanes,
+    join_blocks,
+)
 from pymc_lrgs.parts.relations.kernels.curve.shared_errors import new_shifts, shift_nodes
 
 # The blocks that go through the program together. With far fewer, decoding the instructions would
@@ -37,14 +46,16 @@ from pymc_lrgs.parts.relations.kernels.curve.shared_errors import new_shifts, sh
 _BATCH = 16
 # A mean so far from any measurement that its node has no weight, but whose square is still finite.
 _FAR = 1e100
+_BLOCKS_AT_ONCE = 4096  # in NumPy, which holds every step of a formula for all of them
 
 
 class Function(Record):
-    program: Program  # its first registers take the p covariates, and the next take the inputs
+    program: Program  # its first registers take the p covariates, the fixed terms and the inputs
+    fixed_terms: LaneMatrix  # (block, term): the parts of f that depend only on x as it was given
     inputs: Vector  # all of them, flattened and joined
     adds_to_shifts: int  # whether shared errors have already written to ``added_mean``
     can_reuse: int  # whether the means depend on the inputs alone: no nodes move, nothing shifts
-    last_inputs: Vector  # the inputs of the last evaluation, or NaN if f was then undefined
+    last_inputs: Vector  # the inputs of the last evaluation, or NaN if they were impossible
 
 
 @inline
@@ -62,48 +73,82 @@ def _is_up_to_date(function: Function) -> bool:
     return n_same == len(function.inputs)
 
 
+@inline
+def _store_means(grid: Writes[Grid], function: Function, b: int, k: int) -> None:
+    """Copy f to block b of the grid, from block k of the batch. Mark where it is undefined."""
+    program = function.program
+    log_defined = repeat(0.0)
+    for r in range(len(program.outputs)):
+        mean = program.registers[program.outputs[r], k]
+        is_defined = mean == mean  # NaN is not equal to itself
+        log_defined = where(is_defined, log_defined, NEVER)
+        mean = where(is_defined, larger(smaller(mean, _FAR), -_FAR), 0.0)
+        if function.adds_to_shifts:
+            mean = grid.added_mean[b, r] + mean
+        grid.added_mean[b, r] = mean
+    grid.log_defined[b] = log_defined
+
+
+@inline
+def _is_possible(grid: Grid) -> bool:
+    """Say whether every point has a node at which f is defined."""
+    for i in range(count_points(grid)):
+        b = grid.first_block[i]
+        while total(grid.log_defined[b] == 0.0) == 0.0:
+            b += 1
+            if b == grid.first_block[i + 1]:
+                return False
+    return True
+
+
 @kernel
 def evaluate_function(grid: Writes[Grid], function: Writes[Function]) -> float:
     """Write f at every node into ``added_mean``, or add it if the shifts are already there.
 
-    f is clipped to +-_FAR, and a NaN becomes _FAR. The result is a term of a log density: minus
-    infinity if f is NaN at any node, so that a move rejects these inputs, and otherwise zero.
+    f is clipped to +-_FAR. A node at which it is NaN gets no weight. The result is a term of a log
+    density: minus infinity if that leaves some point with no node, and otherwise zero.
     """
     if _is_up_to_date(function):
         return 0.0
     program = function.program
     registers = program.registers
     p = count_covariates(grid)
+    n_fixed = len(function.fixed_terms[0])
     n_blocks = len(grid.basis)
     n_instructions = len(program.instructions) // INSTRUCTION_WORDS
 
     # The instructions that do not depend on the covariates are run only once.
     for a in range(len(function.inputs)):
         for k in range(_BATCH):
-            registers[p + a, k] = repeat(function.inputs[a])
+            registers[p + n_fixed + a, k] = repeat(function.inputs[a])
     run_part(program, 0, program.n_steady, _BATCH)
 
-    n_undefined = repeat(0.0)
     for first in range(0, n_blocks, _BATCH):
         count = min(_BATCH, n_blocks - first)
         for j in range(p):
             for k in range(count):
                 registers[j, k] = grid.basis[first + k, j]
-        run_part(program, program.n_steady, n_instructions, count)
-        for r in range(len(program.outputs)):
+        for t in range(n_fixed):
             for k in range(count):
-                mean = registers[program.outputs[r], k]
-                is_defined = mean == mean  # NaN is not equal to itself
-                n_undefined += 1.0 - is_defined
-                mean = where(is_defined, larger(smaller(mean, _FAR), -_FAR), _FAR)
-                if function.adds_to_shifts:
-                    mean = grid.added_mean[first + k, r] + mean
-                grid.added_mean[first + k, r] = mean
+                registers[p + t, k] = function.fixed_terms[first + k, t]
+        run_part(program, program.n_steady, n_instructions, count)
+        for k in range(count):
+            _store_means(grid, function, first + k, k)
 
-    is_undefined = total(n_undefined) > 0.0
+    is_possible = _is_possible(grid)
     for a in range(len(function.inputs)):
-        function.last_inputs[a] = math.nan if is_undefined else function.inputs[a]
-    return -math.inf if is_undefined else 0.0
+        function.last_inputs[a] = function.inputs[a] if is_possible else math.nan
+    return 0.0 if is_possible else -math.inf
+
+
+def _fixed_terms(state: ChainState, formula: FunctionFormula) -> np.ndarray:
+    """Compute the (block, term, lane) fixed terms, from the nodes' covariates in fit units."""
+    by_marginal = []
+    for marginal in curve_marginals(state):
+        x = marginal.nodes.x
+        pieces = np.array_split(x, 1 + len(x) // _BLOCKS_AT_ONCE)
+        by_marginal.append(np.concatenate([formula.fixed_terms(piece) for piece in pieces]))
+    return in_lanes(join_blocks(state, by_marginal))
 
 
 class NodeMeans:
@@ -130,10 +175,12 @@ class NodeMeans:
             self.moves_nodes = len(shifts.unshifted) > 0
             self.updates.append(shift_nodes.bind(grid, shifts))
         if isinstance(problem.relation, FunctionRelation):
-            function = self._new_function(problem.relation, has_shifts)
+            function = self._new_function(state, problem.relation, has_shifts)
             self.updates.append(evaluate_function.bind(grid, function))
 
-    def _new_function(self, relation: FunctionRelation, has_shifts: bool) -> Function:
+    def _new_function(
+        self, state: ChainState, relation: FunctionRelation, has_shifts: bool
+    ) -> Function:
         """Make the function's record, and the views of its inputs."""
         assert relation.formula is not None
         inputs = np.zeros(sum(math.prod(shape) for _, shape in relation.inputs))
@@ -144,7 +191,8 @@ class NodeMeans:
             start = end
         has_fixed_nodes = relation.resolution is not None  # else each sweep redraws them
         return Function(
-            program=new_program(relation.formula, _BATCH),
+            program=new_program(relation.formula.means, _BATCH),
+            fixed_terms=_fixed_terms(state, relation.formula),
             inputs=inputs,
             adds_to_shifts=has_shifts,
             can_reuse=has_fixed_nodes and not has_shifts,

@@ -12,7 +12,7 @@ x = 0, the data's centre. Each response has one row of ``coefficients``:
 
 Only a broken line has the change of slope h and the break x_b, and only a scatter trend has g.
 Absent entries take no room. If the curve is a function of the user's, every c is zero, and f is
-instead ``relation.formula``, which takes the covariates followed by the function's other inputs.
+instead ``relation.formula``, which takes the covariates and the function's other inputs.
 
 ``problem.free`` names the variables that are sampled.
 """
@@ -155,13 +155,17 @@ class Curve:
         return design
 
     def mean_at(self, x: np.ndarray) -> np.ndarray:
-        """Give f(x), as (n, m), at (n, p) covariates."""
+        """Give f(x), as (n, m), at the (n, p) covariates of the table's points."""
         formula = self._relation.formula
         if formula is None:
             coefficients = self.record.coefficients
             return coefficients[:, 0] + (self.design_at(x) * coefficients[:, 1:]).sum(axis=-1)
         inputs = np.concatenate([np.zeros(0), *map(np.ravel, self._means.inputs.values())])
-        return formula(np.hstack([x, np.tile(inputs, (len(x), 1))]))
+        scaling = self._problem.scaling
+        measured = self._problem.spec.table.values[:, : scaling.p]
+        is_as_measured = x == scaling.standard_x(measured)
+        given_x = np.where(is_as_measured, measured, scaling.x_center + scaling.x_scale * x)
+        return formula(x, given_x, inputs)
 
     def gradient_at(self, x: np.ndarray) -> np.ndarray:
         """Give df/dx by forward differences, as (n, m, p). It is zero where f is undefined."""

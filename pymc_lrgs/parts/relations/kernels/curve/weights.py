@@ -18,8 +18,9 @@ changes:
 
     log_node_weight   log(h_k p(measured x | x_k))
     log_population    log p(x_k)
-    log_response      log_node_weight - deviance / 2. Here the deviance is the normal's chi-square,
-                      less 2 log P(beyond the limit) if there is one, without the determinant
+    log_defined       NEVER where f is undefined, and else 0
+    log_response      log_node_weight + log_defined - deviance / 2. The deviance is the normal's
+                      chi-square, less any 2 log P(beyond the limit), without the determinant
     response_factor   pi_s / sqrt(determinant of the normal's covariance)
 
 b numbers a block of eight nodes. Point i has those in range(first_block[i], first_block[i + 1]).
@@ -145,10 +146,13 @@ def weigh_responses(grid: Writes[Grid], curve: CurveParameters, first: int, last
     for b in range(grid.first_block[first], grid.first_block[last]):
         for a in range(rows.n_fields):
             measured[a] = entry(rows.blocks, grid.row[b], a)
+        log_node_weight = grid.log_node_weight[b]
+        if curve.has_added_mean:
+            log_node_weight += grid.log_defined[b]
         for s in range(line.n_scatter_components):
             _set_normal(joint, grid, curve, measured, b, s)
             deviance, determinant = deviance_of(joint, rows, measured)
-            grid.log_response[b, s] = grid.log_node_weight[b] - 0.5 * deviance
+            grid.log_response[b, s] = log_node_weight - 0.5 * deviance
             grid.response_factor[b, s] = line.scatter_weights[s] / sqrt(determinant)
 
 
