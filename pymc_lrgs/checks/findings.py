@@ -36,7 +36,8 @@ _MARGIN_OVER_OMNIBUS = CLEARLY_BETTER / 2
 def checks_of(fit: Fit) -> dict[str, Check]:
     """Give every part's checks by name, in the order of their rows."""
     checks = [check for part in checks_of_parts(fit) for check in part.checks()]
-    checks.sort(key=lambda check: ROW_ORDER.index(check.name))
+    places = {name: place for place, name in enumerate(ROW_ORDER)}
+    checks.sort(key=lambda check: places.get(check.name, len(places)))  # any others come last
     return {check.name: check for check in checks}
 
 

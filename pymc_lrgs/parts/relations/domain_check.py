@@ -18,7 +18,6 @@ from pymc.pytensorf import compile as compile_density
 from pytensor.graph.traversal import ancestors
 
 from pymc_lrgs.fitted.checks import Check, Verdict
-from pymc_lrgs.fitted.findings import FUNCTION_DOMAIN
 from pymc_lrgs.fitted.fit import thinned
 from pymc_lrgs.fitted.relation import NEEDS_MODEL, FittedRelation
 from pymc_lrgs.graph.distributions.base import parents_of
@@ -47,7 +46,7 @@ _REMEDY = (
 class FunctionDomain(Check):
     """Is the function undefined at a point, or for parameters that the data would allow?"""
 
-    name = FUNCTION_DOMAIN
+    name = "function's domain"
 
     def applies(self) -> bool:
         relation = self.spec.relation
