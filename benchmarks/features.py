@@ -53,6 +53,10 @@ def _with_errors(n: int) -> dict[str, dict]:
         "A fitted `error_scale`": {"priors": lrgs.Priors(error_scale={"y": pm.LogNormal.dist()})},
         "A relative shared error": {"shared": [lrgs.SharedError("y", 0.05, relative=True)]},
         "Limits on 30% of x": {"x": x.clip(-0.55), "x_upper_limit": x < -0.55},
+        "Two sequences, with `scatter=GaussianMixture(2)`": {
+            "y": y + 4.0 * (np.arange(n) % 3 == 0),
+            "scatter": lrgs.GaussianMixture(2),
+        },
         "5 shared modes": {"shared": [lrgs.SharedError("y", 0.2, by=np.arange(n) % 5)]},
     }
     return {name: base | change for name, change in changes.items()}

@@ -29,7 +29,7 @@ from pymc_lrgs.parts.populations.description import GaussianMixture, Population
 from pymc_lrgs.parts.populations.reading import read_population
 from pymc_lrgs.parts.relations.description import Curved
 from pymc_lrgs.parts.relations.reading import read_relation
-from pymc_lrgs.parts.scatter.part import Scatter
+from pymc_lrgs.parts.scatter.reading import read_scatter
 from pymc_lrgs.parts.selection.description import Threshold
 from pymc_lrgs.parts.selection.reading import read_selection
 from pymc_lrgs.priors import Priors
@@ -93,6 +93,7 @@ def model(
     labels: Mapping[str, str] | None = None,
     samples: Samples | Sequence[Samples] | None = None,
     groups: Groups | ArrayLike | str | None = None,
+    scatter: GaussianMixture | None = None,
 ) -> pm.Model:
     """Build a regression with measurement errors on every variable and intrinsic scatter.
 
@@ -156,6 +157,8 @@ def model(
     groups : Groups, array_like of shape (n,) or column name, optional
         Each point's group, such as its host. Labels alone give each group an offset, with a
         fitted spread.
+    scatter : GaussianMixture, optional
+        Make the intrinsic scatter a mixture of normals, for two sequences or a skewed scatter.
 
     Returns
     -------
@@ -200,7 +203,7 @@ def model(
             table=table,
             population=read_population(population, covariates),
             relation=read_relation(relation, _read_flag(intercept, "intercept"), table),
-            scatter=Scatter(_read_flag(outliers, "outliers")),
+            scatter=read_scatter(scatter, _read_flag(outliers, "outliers")),
             effects=effects,
             errors=Errors(error_priors.parameters, errors.is_matrix, error_priors),
             priors=priors,

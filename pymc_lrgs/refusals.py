@@ -406,6 +406,27 @@ _OF_DISTRIBUTIONS = [
     ]
 ]
 
+_OF_SCATTER_MIXTURES = [
+    Refusal(("scatter=GaussianMixture(k)", feature), reason, remedy)
+    for feature, reason, remedy in [
+        (
+            "outliers=True",
+            "Outliers are themselves a component of the scatter",
+            "Leave outliers out, and give the mixture one more component.",
+        ),
+        (
+            "a scatter that varies by group",
+            "The mixture is the same for every point",
+            'Leave "scatter" out of vary, or fit each group alone.',
+        ),
+        (
+            "relation",
+            "The mixture is sampled together with a straight line",
+            "For heavy tails, use outliers=True. Powers of an exact x may be given as covariates.",
+        ),
+    ]
+]
+
 _OF_LINES = [
     Refusal(
         ("intercept=False", "Priors(intercept=...)"),
@@ -428,6 +449,7 @@ REFUSALS = (
     *_OF_ERRORS,
     *_OF_GROUPS,
     *_OF_POPULATIONS,
+    *_OF_SCATTER_MIXTURES,
     *_OF_ANY_RELATION,
     *_OF_CURVES,
     *_OF_DISTRIBUTIONS,

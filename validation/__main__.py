@@ -58,6 +58,7 @@ GROUPS = {
     "A covariate measured once": grouped.measured_once,
 }
 CURVES = {"`BrokenLine()`": surveys.broken, "`Polynomial(1, scatter_trend=True)`": surveys.fanning}
+SCATTERS = {"Two sequences": surveys.two_sequences, "A skewed scatter": surveys.skewed_scatter}
 _ONE, _NOISY_CUT = lrgs.GaussianMixture(1), partial(surveys.constant_cut, error=0.4)
 _NOISY_DISTANCE = partial(surveys.flux_limited, error=0.1)
 CHOICES = {
@@ -159,6 +160,7 @@ TABLES = {
     "catalogues": _catalogues,
     "groups": partial(_by_parameter, "Groups", GROUPS),
     "faults": _faults,
+    "scatter": partial(_by_parameter, "Scatter", SCATTERS),
 }
 
 

@@ -17,7 +17,7 @@ CASES = {
     "limits": Case(p=1, n=30, limits=True),
     "missing values": Case(n=30, missing=True),
     "selection": Case(n=30, selection=True, given=(1,)),
-    "outliers": Case(p=1, n=30, outliers=True),
+    "outliers": Case(p=1, n=30, outliers=True, free_floor=True),
     "`log=`": Case(p=1, m=1, n=30, components=1, log=True, limits=True),
     "two half-normals": Case(p=1, m=1, n=30, sides="split"),
     "limits on x and y": Case(p=1, m=1, n=30, limits=True, x_limits=True),

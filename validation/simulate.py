@@ -38,6 +38,8 @@ class Case:
     given: tuple[int, ...] = ()
     exact: bool = False  # the covariates
     outliers: bool = False
+    free_floor: bool = False  # otherwise the outliers' floor is fixed at OUTLIER_FLOOR
+    scatter_components: int = 1  # of a mixture
     x_limits: bool = False
     sides: str | None = None  # the convention of errors that are 3 to 1
     log: bool = (
@@ -137,6 +139,39 @@ def mean_response(truth, x):
     return constant + slope * x + bend * x**2
 
 
+def draw_scatter_mixture(rng, count, scatter_cov):
+    """Draw components that are all alike a priori, and rescale them to have this covariance."""
+    m = len(scatter_cov)
+    root = np.linalg.cholesky
+    weight = rng.dirichlet(np.ones(count))
+    rows = rng.normal(size=(count, m + 1, m))
+    covs = rows.swapaxes(1, 2) @ rows
+    # Any two of these differ by twice a Student's t with 2 degrees of freedom.
+    apart = np.sqrt(2) * rng.normal(size=(count, m)) / np.sqrt(rng.chisquare(2) / 2)
+    means = (apart - weight @ apart) @ root(covs.mean(0)).T
+    whole = np.tensordot(weight, covs, 1) + means.T * weight @ means
+    rescale = root(scatter_cov) @ np.linalg.inv(root(whole))
+
+    shape = []
+    for k in range(1, count):
+        contrast = (apart[k] - apart[:k].mean(0)) * np.sqrt(k / (k + 1) / 2)
+        factor = np.linalg.solve(root(covs[0]), root(covs[k]))
+        np.fill_diagonal(factor, np.log(np.diag(factor)))
+        shape += [np.log(weight[k] / weight[0]), *np.arcsinh(contrast), *factor[np.tril_indices(m)]]
+    return {
+        "scatter_shape": np.array(shape),
+        "scatter_weight": weight,
+        "scatter_offset": means @ rescale.T,
+        "scatter_component_cov": rescale @ covs @ rescale.T,
+    }
+
+
+def mixed_residuals(rng, truth, n):
+    """Draw the scatter of n points from a mixture."""
+    k = rng.choice(len(truth["scatter_weight"]), n, p=truth["scatter_weight"])
+    return truth["scatter_offset"][k] + each_normal(rng, truth["scatter_component_cov"][k])
+
+
 def draw_parameters(rng, case):
     m = case.m
     truth = {
@@ -148,9 +183,12 @@ def draw_parameters(rng, case):
     }
     if case.outliers:
         truth["outlier_fraction"] = np.array(rng.beta(1, 9))
-        truth["outlier_scale"] = np.array(3 + np.exp(rng.logistic(1.6, 0.75)))
-        truth["outlier_offset"] = truth["outlier_scale"] * OUTLIER_FLOOR * rng.standard_t(2, m)
-        truth["outlier_floor"] = np.full(m, OUTLIER_FLOOR)
+        truth["outlier_scale"] = np.array(3 + np.exp(rng.logistic(3, 0.4)))
+        floor = np.exp(rng.logistic(size=m)) / 4 if case.free_floor else np.full(m, OUTLIER_FLOOR)
+        truth["outlier_offset"] = truth["outlier_scale"] * floor * rng.standard_t(2, m)
+        truth["outlier_floor"] = floor
+    if case.scatter_components > 1:
+        truth |= draw_scatter_mixture(rng, case.scatter_components, truth["scatter_cov"])
     if case.shared:
         truth["shared_error"] = rng.normal(size=len(shared_shifts(case)))
     if case.restated:
@@ -197,6 +235,8 @@ def draw_points(rng, case, truth, cov):
         x = truth["population_mean"][k] + (roots @ rng.normal(size=(*roots.shape[:2], 1)))[..., 0]
     wide = rng.random(n) < truth.get("outlier_fraction", 0)
     residual = normal(rng, truth["scatter_cov"], n)
+    if case.scatter_components > 1:
+        residual = mixed_residuals(rng, truth, n)
     if case.trend:
         residual *= np.exp(x @ truth["scatter_trend"].T)
     if wide.any():
@@ -225,6 +265,9 @@ def draw_selected(rng, truth, cov, cut, z, seen):
     if fraction:
         wide = 0.1 * truth["scatter_cov"] + np.diag(truth["outlier_floor"] ** 2)
         scatters.append((fraction, truth["outlier_offset"], truth["outlier_scale"] ** 2 * wide))
+    if "scatter_weight" in truth:
+        names = ("scatter_weight", "scatter_offset", "scatter_component_cov")
+        scatters = list(zip(*(truth[name] for name in names), strict=True))
     # The last variable is the selected response, blurred by the cut's width.
     more = np.eye(p + m)[[*range(p + m), cut.variable]]
     held = np.pad(seen & np.isin(np.arange(p + m), cut.given), ((0, 0), (0, 1)))
@@ -350,6 +393,7 @@ def build_model(case, table):
     process = lrgs.DirichletProcess(shape=3, rate=2)
     population = lrgs.GaussianMixture(case.components) if case.components else process
     options = {"population": population, "outliers": case.outliers, "priors": lrgs.Priors(**priors)}
+    options["scatter"] = lrgs.GaussianMixture(case.scatter_components)
     if case.curve:
         curves = {"parabola": lrgs.Polynomial(2, case.trend), "broken": lrgs.BrokenLine(case.trend)}
         options["relation"] = curves[case.curve]
@@ -390,6 +434,6 @@ def build_model(case, table):
         **options, cov=None if case.sides else table.cov, log="y" if case.log else None
     )
     fixed = case.fixed_population
-    if case.outliers:
+    if case.outliers and not case.free_floor:
         fixed = fixed | {"outlier_floor": np.full(case.m, OUTLIER_FLOOR)}
     return pm.do(model, fixed) if fixed else model

@@ -80,6 +80,29 @@ def leverage(rng: np.random.Generator, n: int = 100, error: float = 0.1) -> Surv
     return {**data, "outliers": True}, _truth(1.0, 0.2)
 
 
+def _about_a_line(rng: np.random.Generator, scatter: np.ndarray) -> dict:
+    """Measure a skewed covariate, and a response with this scatter about a slope of 1."""
+    true = (rng.gamma(8, size=len(scatter)) - 8) / np.sqrt(8)
+    x_err, y_err = (size * rng.uniform(0.7, 1.3, len(true)) for size in (0.25, 0.15))
+    data = {"x": rng.normal(true, x_err), "y": rng.normal(true + scatter, y_err)}
+    return data | {"x_err": x_err, "y_err": y_err, "scatter": lrgs.GaussianMixture(2)}
+
+
+def two_sequences(rng: np.random.Generator, n: int = 200) -> Survey:
+    """Three objects in ten lie on a second, wider sequence, 2 above the first."""
+    weight, offset, width = np.array([[0.7, 0.3], [-0.6, 1.4], [0.2, 0.35]])
+    sequence = rng.choice(2, n, p=weight)
+    data = _about_a_line(rng, rng.normal(offset[sequence], width[sequence]))
+    truth = {"intercept": np.zeros(1), "scatter_weight": weight, "scatter_offset": offset}
+    return data, truth | _truth(1.0, np.sqrt(weight @ (width**2 + offset**2)))
+
+
+def skewed_scatter(rng: np.random.Generator, n: int = 200) -> Survey:
+    """The scatter is a gamma distribution with a skewness of 1.4, which no mixture is."""
+    data = _about_a_line(rng, 0.5 * (rng.gamma(2, size=n) - 2))
+    return data, {"intercept": np.zeros(1)} | _truth(1.0, 0.5 * np.sqrt(2))
+
+
 def power_law(rng: np.random.Generator, n: int = 200) -> Survey:
     """A covariate whose tail is so heavy that it has no variance."""
     true = rng.pareto(1.5, n)

@@ -19,6 +19,7 @@ UNDERSTATED = "understated errors"
 CURVATURE = "curvature"
 CHANGING_SCATTER = "changing scatter"
 HEAVY_TAILS = "heavy tails"
+SCATTER_SHAPE = "scatter shape"
 FIXED_SLOPE = "fixed slope"
 FIXED_INTERCEPT = "fixed intercept"
 REPEATED_OBJECTS = "repeated objects"
@@ -34,6 +35,7 @@ ROW_ORDER = (
     CURVATURE,
     CHANGING_SCATTER,
     HEAVY_TAILS,
+    SCATTER_SHAPE,
     FIXED_SLOPE,
     FIXED_INTERCEPT,
     REPEATED_OBJECTS,

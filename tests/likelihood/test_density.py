@@ -161,7 +161,7 @@ def test_gaps_limits_outliers_and_selection(given):
         expected[i] *= point_density(v, known[i], cov, np.zeros(4))
     actual = log_densities(model, v)
     np.testing.assert_allclose(actual["measured"], np.log(expected), atol=1e-9)
-    excess = stats.fisk(1 / 0.75, 3, np.exp(1.6))
+    excess = stats.fisk(1 / 0.4, 3, np.exp(3))
     assert actual["outlier_scale"] == pytest.approx(excess.logpdf(v["outlier_scale"]))
 
 

@@ -50,7 +50,7 @@ def statistics(draws, measured, p):
 
     ``draws`` has each replicate's parameters, and ``measured`` is (replicate, point, variable).
     """
-    names = sorted(draws[0].keys() - {"limit_depth", "outlier_floor"})
+    names = sorted(draws[0].keys() - {"limit_depth"})
     values = {name: np.array([draw[name] for draw in draws]) for name in names}
     x, y = np.split(np.nan_to_num(measured), [p], axis=2)
     residual = y - mean_response(values, x)
@@ -225,12 +225,16 @@ CASES = {
     "missing": Case(missing=True),
     "limits": Case(p=1, m=3, limits=True),
     "limits, not collapsed": Case(p=1, limits=True, collapse=False),
-    "outliers": Case(p=1, outliers=True),
+    "outliers": Case(p=1, outliers=True, free_floor=True),
+    "scatter mixture": Case(p=1, m=1, components=1, scatter_components=2),
+    "scatter mixture of three": Case(p=1, scatter_components=3),
+    "scatter mixture, selection": Case(p=1, m=1, scatter_components=2, selection=True),
+    "scatter mixture, process": Case(p=1, m=1, components=0, scatter_components=2),
     "selection": Case(selection=True),
     "selection, one component": Case(components=1, selection=True),
     "selection, one covariate given": Case(selection=True, given=(1,), missing=True),
     "selection, exact covariates": Case(selection=True, given=(0, 1), exact=True, outliers=True),
-    "selection on x": Case(p=1, m=1, selection=True, cut_on_x=True, outliers=True),
+    "selection on x": Case(p=1, m=1, selection=True, cut_on_x=True, outliers=True, free_floor=True),
     "log": Case(p=1, m=1, components=1, log=True, limits=True),
     "two-sided": Case(p=1, m=1, sides="median", limits=True, outliers=True),
     "limits on x": Case(p=1, limits=True, x_limits=True),

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from pymc_lrgs.graph.tensors import value_of
 from support.graphs import run
 
 UNITS = {"x_center": [1, -2], "x_scale": [2, 0.5], "y_center": [3, 0], "y_scale": [1.5, 4]}
@@ -20,8 +19,6 @@ def random_point(model, seed=0):
     outputs = model.replace_rvs_by_values(model.free_RVs)
     values = evaluate(model, outputs, point)
     by_name = {rv.name: value for rv, value in zip(model.free_RVs, values, strict=True)}
-    if "outlier_floor" in model.named_vars:
-        by_name["outlier_floor"] = value_of(model["outlier_floor"])
     return by_name
 
 

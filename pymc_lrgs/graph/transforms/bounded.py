@@ -49,6 +49,23 @@ class LowerBounded(Unconstraining):
         return u.sum()
 
 
+class Logarithm(Unconstraining):
+    """For a positive value that has units, such as a standard deviation.
+
+    value = scale exp(u),   so   u = log(standard)
+    log J = sum (u + log scale)
+    """
+
+    def constrain(self, u: Array, parents: Parameters) -> Array:
+        return self.scale * backend(u).exp(u)
+
+    def from_standard(self, standard: Array) -> Array:
+        return backend(standard).log(standard)
+
+    def log_jac_det(self, u: Array, *inputs: Array) -> Array:
+        return (u + np.log(self.scale)).sum()
+
+
 class Interval(Unconstraining):
     """The logit transform, for a standard value between the ``ends``, low and low + length.
 

@@ -5,6 +5,7 @@
     a covariance matrix                        log standard deviations, and correlations
     a break point, or a fraction               logit, between the option ``ends`` or 0 and 1
     an offset in y, whose prior is Student's   arcsinh, to shorten the tails
+    a standard deviation of y                  log
     K weights that sum to one                  K - 1 log ratios
     correlations between the responses         entries of their Cholesky factor
     a positive number                          log(value - lower bound)
@@ -22,7 +23,7 @@ from typing import Any
 import numpy as np
 
 from pymc_lrgs.graph.transforms.base import Shape, Unconstraining
-from pymc_lrgs.graph.transforms.bounded import Interval, LowerBounded, Simplex
+from pymc_lrgs.graph.transforms.bounded import Interval, Logarithm, LowerBounded, Simplex
 from pymc_lrgs.graph.transforms.matrices import CappedVariance, Correlations, Covariance
 from pymc_lrgs.graph.transforms.unbounded import Affine, PartlyFixed, Sinh
 from pymc_lrgs.inputs.standardization import Standardization
@@ -51,6 +52,8 @@ def transform_for(
             return Interval(shape, center, scale, **options)
         case Space.Y_OFFSET:
             return Sinh(shape, center, scale, **options)
+        case Space.Y_SD:
+            return Logarithm(shape, center, scale)
         case Space.WEIGHTS:
             return Simplex((shape[0] - 1,))
         case Space.CORRELATIONS:

@@ -6,7 +6,7 @@ sqrt(V_i) is the residual in fit units (``residuals.values``). Phi is the standa
 """
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from pymc_lrgs.fitted.advice import refit_with
 from pymc_lrgs.fitted.checks import Advice, Check, Checks
@@ -18,12 +18,17 @@ from pymc_lrgs.fitted.residuals.statistics import calibrated
 from pymc_lrgs.likelihood.scatter import scatter_of
 from pymc_lrgs.matrices import outer
 from pymc_lrgs.parameters import Values
+from pymc_lrgs.parts.scatter.shape_checks import (
+    FEWEST_FOR_MOMENTS,
+    ScatterShape,
+    advise_larger_mixture,
+    kurtosis_deviate,
+)
 
 # The fractions of the check's level that its two tests get. The kurtosis gets more, since it
 # detects several moderate outliers, and those are commoner than a single far one.
 _SHARE_OF_LARGEST = 0.2
 _SHARE_OF_KURTOSIS = 0.8
-_FEWEST_FOR_KURTOSIS = 20  # points: its normal approximation is not valid for fewer
 _MOST_NAMED = 5  # points, to keep the advice short
 _EXPECTED_IN_A_TAIL = 0.25  # a point is named if fewer than this many should lie so far out
 _MOST_OUTLIERS = 0.3  # as a fraction: beyond it, the two components could change roles
@@ -32,7 +37,7 @@ _R_HAT_OF_SEPARATE_MODES = 1.1  # the classical threshold, well above that for a
 
 class ScatterChecks(Checks):
     def checks(self) -> list[Check]:
-        return [HeavyTails(self.fit)]
+        return [HeavyTails(self.fit), ScatterShape(self.fit)]
 
     def allows_york(self) -> bool:
         """York's chi-square assumes a normal scatter, which a mixture is not."""
@@ -111,8 +116,8 @@ class HeavyTails(Check):
         n = residuals.table.n
         p_of_one = 2 * special.ndtr(-abs(residuals.z).max(axis=1))
         p_value = -special.expm1(n * special.log1p(-p_of_one)).mean() / _SHARE_OF_LARGEST
-        if n >= _FEWEST_FOR_KURTOSIS:
-            kurtosis = stats.kurtosistest(residuals.z, axis=1).statistic
+        if n >= FEWEST_FOR_MOMENTS:
+            kurtosis = kurtosis_deviate(residuals.z)
             p_value = min(p_value, special.ndtr(-calibrated(kurtosis)) / _SHARE_OF_KURTOSIS)
         return {residuals.name: p_value}
 
@@ -131,6 +136,8 @@ class HeavyTails(Check):
             otherwise = "Or give your function a distribution with heavier tails."
         elif self.spec.scatter.outliers:
             otherwise = "They are more than one wide component describes."
+        elif self.spec.scatter.is_mixture:
+            otherwise = f"If there are none, add a component. {advise_larger_mixture(self.spec)}"
         else:
             otherwise = f"If there are none, allow for outliers. {refit_with(outliers=True)}"
         return Advice(seen, f"Look for blunders with plot_residuals. {otherwise}")

@@ -6,7 +6,7 @@ outliers' fraction, the scatter has the density
     (1 - f) N(0, Sigma) + f N(offset, scale^2 (OUTLIER_CORE_SHARE Sigma + diag(floor^2))).
 
 The parameters f, offset, scale and floor are ``outlier_fraction``, ``outlier_offset`` and so on.
-The floor (m,) keeps the outliers wide even when Sigma is near zero. OUTLIER_CORE_SHARE is
+The floor (m,) lets the outliers be wide even when Sigma is near zero. OUTLIER_CORE_SHARE is
 small so that the outliers say little about Sigma.
 
 In shapes, "component" is the population's component, and the axis after it is the scatter's.

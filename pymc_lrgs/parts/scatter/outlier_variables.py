@@ -5,9 +5,8 @@ relation by a normal with the mean ``outlier_offset`` and the covariance
 
     outlier_scale^2 (OUTLIER_CORE_SHARE scatter_cov + diag(outlier_floor^2)).
 
-The floor is a constant, taken from the data. It keeps the outliers wide even if the scatter is near
-zero. The fraction has the prior Beta(1, OUTLIER_ODDS), and the two classes below give the priors
-of the scale and the offset.
+The floor lets the outliers have their own width in each response, even if the scatter is near zero.
+The fraction has the prior Beta(1, OUTLIER_ODDS), and the three classes below give the other priors.
 
 A `Mode` is one robust fit, and so a likely peak of the posterior. It has a line, the standard
 deviations of the core (``scatter``) and of the outliers (``width``), the outliers' ``fraction``,
@@ -24,7 +23,7 @@ from pymc_lrgs.graph.builder import Builder, Stage
 from pymc_lrgs.graph.distributions.base import Distribution, fixed_values
 from pymc_lrgs.graph.distributions.vectors import PyMCPrior, summed_logp
 from pymc_lrgs.graph.edits import check_value
-from pymc_lrgs.graph.statements import Statement, distributed, number
+from pymc_lrgs.graph.statements import Statement, distributed, number, numbers
 from pymc_lrgs.graph.symbols import Symbols
 from pymc_lrgs.inputs.standardization import typical_errors
 from pymc_lrgs.inputs.table import Table
@@ -32,7 +31,8 @@ from pymc_lrgs.likelihood.algebra import Parameters
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.parameters import Space, Values
 from pymc_lrgs.parts.scatter.priors import (
-    OUTLIER_CORE_SHARE,
+    OUTLIER_FLOOR_MEDIAN,
+    OUTLIER_FLOOR_SPREAD,
     OUTLIER_LEAST_SCALE,
     OUTLIER_LOG_EXCESS,
     OUTLIER_LOG_SPREAD,
@@ -42,10 +42,9 @@ from pymc_lrgs.parts.scatter.robust import Mode, find_curve_mode, find_modes
 from pymc_lrgs.spec import Spec
 
 _OFFSET_DOF = 2  # of the offset's t prior: heavy tails, so that far clumps are allowed for
-# Where a chain starts if no robust line says better: near the priors' medians.
+# Where a chain starts if no robust line says better.
 _STARTING_FRACTION = 0.05
-_STARTING_SCALE = OUTLIER_LEAST_SCALE + np.exp(OUTLIER_LOG_EXCESS)
-_LEAST_STARTING_SCALE = OUTLIER_LEAST_SCALE + 1  # away from the bound, where the density is zero
+_STARTING_SCALE = 10.0  # three times as wide as the core, before the floor is added
 # NUTS's jitter of a robust line is a typical residual divided by this, so that it stays in its
 # mode. The value is a convention.
 _JITTER_DIVISOR = 3
@@ -73,6 +72,25 @@ class OutlierScale(Distribution):
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
         log_excess = rng.logistic(OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD, ())
         return OUTLIER_LEAST_SCALE + np.exp(log_excess)
+
+
+class OutlierFloor(Distribution):
+    """log(value / median) ~ Logistic(0, OUTLIER_FLOOR_SPREAD), for each response."""
+
+    label = "LogLogistic"
+    median: np.ndarray  # (m,)
+
+    def statements(self, symbols: Symbols) -> list[Statement]:
+        arguments = {"median": numbers(self.median), "s": number(OUTLIER_FLOOR_SPREAD)}
+        note = "log(value / median) is Logistic(0, s)"
+        return [distributed(symbols[self.name], self.label, note, **arguments)]
+
+    def logp(self, value: Array, parents: Parameters) -> Array:
+        logp = summed_logp(pm.Logistic, pt.log(value / self.median), 0.0, OUTLIER_FLOOR_SPREAD)
+        return logp - pt.log(value).sum()  # the Jacobian of the logarithm
+
+    def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
+        return self.median * np.exp(rng.logistic(0.0, OUTLIER_FLOOR_SPREAD, self.median.shape))
 
 
 class OutlierOffset(Distribution):
@@ -122,8 +140,6 @@ class _OutlierSteps:
 
     def __init__(self) -> None:
         self._modes: list[Mode] = []  # best first
-        self._starting_fraction: Array = _STARTING_FRACTION
-        self._starting_scale: Array = _STARTING_SCALE
 
     def find_core(self, builder: Builder) -> None:
         """Find the robust fits. The best one's core then sets the units and the default priors.
@@ -144,60 +160,57 @@ class _OutlierSteps:
             if _every_variable_varies(core.table):
                 builder.core = core
 
-    def _floor(self, builder: Builder) -> np.ndarray:
-        """Give the (m,) ``outlier_floor``, from the starting scatter s and the typical errors e.
+    def _typical_residual(self, builder: Builder) -> np.ndarray:
+        """Give the (m,) size of a residual at the start, from the scatter and the errors.
 
-            floor^2 = (1 - OUTLIER_CORE_SHARE) s^2 + e^2
-
-        Here e^2 is the variance that measurement errors add to a residual. At the start, an
-        outlier's variance is then outlier_scale^2 (s^2 + e^2), so the scale counts typical
-        residuals.
+        It sets where the chains start, and the size of NUTS's first steps, but no prior.
         """
         if self._modes:
             variance = self._modes[0].scatter ** 2
         else:
             variance = np.diag(builder.start.scatter_cov)
-        errors = typical_errors(builder.core.table, builder.scaling)
-        return np.sqrt((1 - OUTLIER_CORE_SHARE) * variance + errors**2)
+        return np.sqrt(variance + typical_errors(builder.core.table, builder.scaling) ** 2)
 
     def start_at_best_mode(self, builder: Builder) -> None:
         """Start at the best robust line, and give the Gibbs sampler all of them to choose from."""
         if not self._modes:
             return
         scaling = builder.scaling
-        floor = self._floor(builder)
-        builder.other_starts = tuple(
-            _values_at(mode, floor, scaling.x_center) for mode in self._modes
-        )
+        builder.other_starts = tuple(_values_at(mode, scaling.x_center) for mode in self._modes)
         best = self._modes[0]
         builder.start = replace(
             builder.start,
             y_at_center=best.intercept + best.slope @ scaling.x_center,
             slope=best.slope,
             scatter_cov=np.diag(best.scatter**2),
-            jitter=floor / scaling.y_scale / _JITTER_DIVISOR,
+            jitter=self._typical_residual(builder) / scaling.y_scale / _JITTER_DIVISOR,
         )
-        self._starting_fraction = builder.other_starts[0]["outlier_fraction"]
-        self._starting_scale = builder.other_starts[0]["outlier_scale"]
 
     def add_variables(self, builder: Builder) -> tuple[str, ...]:
-        """Add the floor and the three parameters, and name them as inputs of the likelihood."""
-        floor = self._floor(builder)
-        builder.data("outlier_floor", floor, builder.spec.parameters["outlier_floor"].dims)
+        """Add the four parameters, and name them as inputs of the likelihood."""
+        y_scale = builder.scaling.y_scale
+        fraction = _STARTING_FRACTION
+        floor = self._typical_residual(builder)
+        if self._modes:
+            fraction = self._modes[0].fraction
+            floor = self._modes[0].width / _STARTING_SCALE
         builder.parameter(
             PyMCPrior,
             "outlier_fraction",
-            self._starting_fraction,
+            fraction,
             family=pm.Beta,
             arguments=(1, OUTLIER_ODDS),
         )
-        builder.parameter(OutlierScale, "outlier_scale", self._starting_scale)
+        builder.parameter(OutlierScale, "outlier_scale", _STARTING_SCALE)
+        builder.parameter(
+            OutlierFloor, "outlier_floor", floor, median=OUTLIER_FLOOR_MEDIAN * y_scale
+        )
         builder.parameter(
             OutlierOffset,
             "outlier_offset",
             np.zeros_like(floor),
             # A unit step of NUTS's coordinate changes the offset by one floor.
-            transform_options={"step": floor / builder.scaling.y_scale},
+            transform_options={"step": floor / y_scale},
             parents=("outlier_scale", "outlier_floor"),
         )
         return ("outlier_fraction", "outlier_scale", "outlier_offset", "outlier_floor")
@@ -211,7 +224,7 @@ def _every_variable_varies(table: Table) -> bool:
     )
 
 
-def _values_at(mode: Mode, floor: np.ndarray, x_center: np.ndarray) -> Values:
+def _values_at(mode: Mode, x_center: np.ndarray) -> Values:
     """Give the parameters of a robust line and its outliers, by name."""
     # Going by way of the centre changes only the rounding. It makes the best mode's intercept
     # equal that of the model's own start, which is computed so.
@@ -221,5 +234,6 @@ def _values_at(mode: Mode, floor: np.ndarray, x_center: np.ndarray) -> Values:
         "slope": np.array(mode.slope),
         "scatter_cov": np.diag(mode.scatter**2),
         "outlier_fraction": np.array(mode.fraction),
-        "outlier_scale": np.array(max((mode.width / floor).max(), _LEAST_STARTING_SCALE)),
+        "outlier_scale": np.array(_STARTING_SCALE),
+        "outlier_floor": mode.width / _STARTING_SCALE,
     }

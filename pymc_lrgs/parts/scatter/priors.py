@@ -5,11 +5,11 @@ of the core's ``scatter_cov``:
 
     fraction ~ Beta(1, OUTLIER_ODDS)
     scale = OUTLIER_LEAST_SCALE + exp(Logistic(OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD))
+    floor = OUTLIER_FLOOR_MEDIAN exp(Logistic(0, OUTLIER_FLOOR_SPREAD)), in standard units
     covariance = scale^2 (OUTLIER_CORE_SHARE scatter_cov + diag(floor^2))
 
-The logistic's arguments are its location and scale. ``floor`` has an entry for each response. It
-makes the bracket about the covariance of a typical residual, so that ``scale`` is roughly how many
-times wider the outliers are than that.
+The logistic's arguments are its location and scale. The scale sets the outliers' width in terms of
+the core's, and the floor adds to that in each response. No prior rests on any line's residuals.
 """
 
 # The gap between two components' means, in units of a typical component's width, is Student's t.
@@ -17,9 +17,13 @@ MIXTURE_GAP_SCALE = 2.0  # about the gap at which two equal normals begin to sho
 MIXTURE_GAP_DOF = 2.0  # heavy tails, so that sequences may lie far apart
 
 OUTLIER_ODDS = 9.0  # so that one point in ten is expected to be an outlier
-OUTLIER_LEAST_SCALE = 3.0  # any narrower, and the outliers could not be told from the core
-OUTLIER_LOG_EXCESS = 1.6  # puts the median scale at 8
-OUTLIER_LOG_SPREAD = 0.75  # gives the scale a heavy tail, so that wild outliers are allowed for
+OUTLIER_LEAST_SCALE = 3.0  # with no floor, the outliers are then about as wide as the core
+# These two make it unlikely, at 5%, that the scale alone leaves the outliers less than three times
+# as wide as the core. Outliers that are so like the core would take a share of any sound sample.
+OUTLIER_LOG_EXCESS = 3.0
+OUTLIER_LOG_SPREAD = 0.4
+OUTLIER_FLOOR_MEDIAN = 0.25  # with the median scale, outliers are six times as wide as the data
+OUTLIER_FLOOR_SPREAD = 1.0  # makes the floor's density flat near zero, and floor^-2 far out
 # This is small so that the outliers say little about scatter_cov. Near 1, very wide outliers would
 # pull the core wider, and a tight clump of outliers would pull it narrower.
 OUTLIER_CORE_SHARE = 0.1

@@ -126,3 +126,36 @@ def test_a_clump_to_one_side_does_not_pull_the_line():
     slope, alone = (fit(lrgs.model(**each)).posterior["slope"] for each in (data, clean))
     # Outliers centred on the line would pull it by 0.4 sigma.
     assert abs(slope.mean() - alone.mean()) < 0.2 * alone.std()
+
+
+def _mild_outliers(kind):
+    """Give arguments of ``model`` whose outliers are narrower than a line's typical residual."""
+    rng = np.random.default_rng(0)
+    n = 1000
+    x = rng.normal(size=n)
+    scatter = rng.normal(0, np.where(rng.random(n) < 0.1, 0.6, 0.1))
+    data = {"x": x, "y": x + scatter, "y_err": 0.03}
+    if kind == "unequal errors":
+        data["y_err"] = np.where(rng.random(n) < 0.3, 0.03, 1.0)
+    elif kind == "shared errors":
+        survey = np.arange(n) // 50
+        data["y"] += rng.normal(size=20)[survey]
+        data["shared"] = [lrgs.SharedError("y", 1.0, by=survey)]
+    elif kind == "a broken line":
+        data["y"] -= 5 * np.maximum(x, 0)
+        data["relation"] = lrgs.BrokenLine()
+    elif kind == "one response of two":
+        data["y"] = np.column_stack([data["y"], rng.normal(-x, 0.2)])
+    return data | {"y": rng.normal(data["y"], data["y_err"])}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "kind", ["unequal errors", "shared errors", "a broken line", "one response of two"]
+)
+def test_the_width_of_outliers_comes_from_the_data(kind):
+    model = lrgs.model(**_mild_outliers(kind), outliers=True, population=ONE)
+    widths = lrgs.summary(fit(model, 300, chains=1)).filter(like="outlier_width", axis=0)
+    sigma = (widths["upper"] - widths["lower"]) / 2
+    truth = [0.6, 0.2][: len(widths)]
+    assert (abs(widths["median"] - truth) < 3 * sigma).all() and (sigma < 0.15).all()

@@ -1,18 +1,19 @@
-"""Draw the outliers' fraction f, scale and offset.
+"""Draw the outliers' fraction f, scale, floor and offset.
 
 With probability f a point is an outlier. Its residual is then
 
     N(offset, scale^2 (OUTLIER_CORE_SHARE Sigma + diag(floor^2))),
 
-where Sigma is the core's covariance and ``floor`` is a constant. The offset and the floor have an
-entry for each of the m responses. The priors are
+where Sigma is the core's covariance. The offset and the floor have an entry for each of the m
+responses. The priors are
 
     f ~ Beta(1, OUTLIER_ODDS)
     log(scale - OUTLIER_LEAST_SCALE) ~ logistic
+    log(floor) ~ logistic
     offset / (scale floor) ~ Student's t, with 2 degrees of freedom.
 
-`log_fraction_prior` is a density in logit(f), and `log_scale_prior` is a density in
-log(scale - OUTLIER_LEAST_SCALE). So the moves in those coordinates add no Jacobian.
+`log_fraction_prior` is a density in logit(f), and those of the scale and the floor are densities in
+the logarithms above. So the moves in those coordinates add no Jacobian.
 
 Of the n points, n_out are labelled as outliers. The outliers of population component k have the
 label 2 k + OUTLYING. Z is the product of the target's normalisers, such as the points' chances of
@@ -43,6 +44,7 @@ from pymc_lrgs.parts.scatter.kernels.outliers import (
     OUTLYING,
     OutlierPrior,
     Outliers,
+    log_floor_prior,
     log_fraction_prior,
     log_offset_prior,
     log_scale_prior,
@@ -100,7 +102,7 @@ def move_fraction(rng: Writes[Stream], outliers: Outliers, logp: LogDensity) -> 
 
 @kernel
 def shape_likelihood(components: Components, likelihood: LogLikelihood, all_points: int) -> float:
-    """Return log L of the scale and offset, given the labels.
+    """Return log L of the scale, floor and offset, given the labels.
 
     The core's points do not depend on those, and so are left out. If there is a Z, ``all_points``
     must be true, since every call of ``likelihood`` divides by it.
@@ -118,29 +120,19 @@ def shape_likelihood(components: Components, likelihood: LogLikelihood, all_poin
 def scale_logp(
     outliers: Writes[Outliers], prior: OutlierPrior, likelihood: Action, log_excess: float
 ) -> float:
-    """Return log p(u) + log p(offset | scale) + log L, at u = log(scale - OUTLIER_LEAST_SCALE)."""
-    outliers.scale = OUTLIER_LEAST_SCALE + math.exp(log_excess)
-    set_scatter_components(outliers)
-    return log_scale_prior(outliers) + log_offset_prior(outliers, prior) + likelihood()
+    """Return the log priors plus log L, at u = log(scale - OUTLIER_LEAST_SCALE).
 
-
-@kernel
-def noncentred_scale_logp(
-    outliers: Writes[Outliers], likelihood: Action, log_excess: float
-) -> float:
-    """Return log p(u) + log L for the same u, with offset / scale held fixed.
-
-    The Jacobian from that ratio to the offset is scale^m. It cancels the scale^-m in
-    p(offset | scale), which is otherwise a function of the ratio, and so that prior drops out.
-    The move is used only if the offsets are sampled too.
-    It mixes better than `scale_logp` when outliers are few.
+    If the floor is sampled, scale * floor is held fixed, since the data tell little else. That only
+    shifts log(floor), so it has no Jacobian.
     """
     scale = OUTLIER_LEAST_SCALE + math.exp(log_excess)
-    for r in range(outliers.line.m):
-        outliers.offset[r] *= scale / outliers.scale
+    if prior.floor_is_free:
+        for r in range(outliers.line.m):
+            outliers.floor[r] *= outliers.scale / scale
     outliers.scale = scale
     set_scatter_components(outliers)
-    return log_scale_prior(outliers) + likelihood()
+    log_prior = log_scale_prior(outliers) + log_floor_prior(outliers, prior)
+    return log_prior + log_offset_prior(outliers, prior) + likelihood()
 
 
 @kernel
@@ -151,10 +143,43 @@ def move_scale(rng: Writes[Stream], outliers: Outliers, logp: LogDensity) -> Non
 
 
 @kernel
+def floor_logp(
+    outliers: Writes[Outliers], prior: OutlierPrior, likelihood: Action, r: int, log_floor: float
+) -> float:
+    """Return log p(u) + log p(offset | scale, floor) + log L, at u = log(floor_r)."""
+    outliers.floor[r] = math.exp(log_floor)
+    set_scatter_components(outliers)
+    return log_floor_prior(outliers, prior) + log_offset_prior(outliers, prior) + likelihood()
+
+
+@kernel
+def noncentred_floor_logp(
+    outliers: Writes[Outliers], prior: OutlierPrior, likelihood: Action, r: int, log_floor: float
+) -> float:
+    """Return log p(u) + log L for the same u, with offset_r / floor_r held fixed.
+
+    The Jacobian from that ratio to the offset is floor_r. It cancels the 1 / floor_r in the
+    offset's prior, which is otherwise a function of the ratio, and so that prior drops out.
+    This mixes better than `floor_logp` when outliers are few.
+    """
+    floor = math.exp(log_floor)
+    outliers.offset[r] *= floor / outliers.floor[r]
+    outliers.floor[r] = floor
+    set_scatter_components(outliers)
+    return log_floor_prior(outliers, prior) + likelihood()
+
+
+@kernel
+def move_floor(rng: Writes[Stream], outliers: Outliers, logp: LogDensity, r: int) -> None:
+    """Slice-sample u = log(floor_r)."""
+    slice_sample(rng, logp, math.log(outliers.floor[r]), _BRACKET)
+
+
+@kernel
 def offset_logp(
     outliers: Writes[Outliers], prior: OutlierPrior, likelihood: Action, r: int, offset: float
 ) -> float:
-    """Return log p(offset | scale) + log L, at u = the offset of response r."""
+    """Return log p(offset | scale, floor) + log L, at u = the offset of response r."""
     outliers.offset[r] = offset
     set_scatter_components(outliers)
     return log_offset_prior(outliers, prior) + likelihood()

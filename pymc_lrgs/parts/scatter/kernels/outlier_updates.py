@@ -5,7 +5,7 @@ A point's residual from the relation comes from one of two scatter components:
     core      weight 1 - fraction   N(0, Sigma)
     outliers  weight fraction       N(offset, scale^2 (OUTLIER_CORE_SHARE Sigma + diag(floor^2)))
 
-The ``floor`` and OUTLIER_CORE_SHARE are constants. The scale and the offset are together called the
+OUTLIER_CORE_SHARE is a constant. The scale, the floor and the offset are together called the
 *shape*. The likelihood reads the parameters through the line's scatter components, which must be
 set again whenever a parameter changes.
 
@@ -28,12 +28,14 @@ from pymc_lrgs.parameters import Values
 from pymc_lrgs.parts.scatter.kernels.base import ScatterUpdates
 from pymc_lrgs.parts.scatter.kernels.outlier_moves import (
     draw_fraction,
+    floor_logp,
     fraction_likelihood,
     fraction_logp,
+    move_floor,
     move_fraction,
     move_offset,
     move_scale,
-    noncentred_scale_logp,
+    noncentred_floor_logp,
     offset_logp,
     scale_logp,
     shape_likelihood,
@@ -53,7 +55,9 @@ _REPEATS_IF_CHEAP = 3
 class OutlierUpdates(ScatterUpdates):
     """The scatter as a core and outliers."""
 
-    mode_parameters = ("outlier_fraction", "outlier_scale", "outlier_offset")
+    mode_parameters = ("outlier_fraction", "outlier_scale", "outlier_floor", "outlier_offset")
+    # Outliers that overlap the core trade their share against its width, and then mix slowly.
+    relation_parameters = ("outlier_fraction",)
 
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
@@ -65,10 +69,13 @@ class OutlierUpdates(ScatterUpdates):
             "outlier_offset": self._outliers.offset,
             "outlier_floor": self._outliers.floor,
         }
+        offset_transform = state.problem.setting("outlier_offset", "transform", None)
         self._prior = OutlierPrior(
-            n_offsets=m if "outlier_offset" in state.problem.priors else 0,
+            n_offsets=m if offset_transform else 0,
+            offset_step=np.array(offset_transform.step if offset_transform else []),
             fraction_is_free=state.is_free("outlier_fraction"),
             scale_is_free=state.is_free("outlier_scale"),
+            floor_is_free=state.is_free("outlier_floor"),
         )
         self._set_components = set_scatter_components.bind(self._outliers)
 
@@ -128,25 +135,28 @@ class OutlierUpdates(ScatterUpdates):
         return [move_fraction.bind(rng, self._outliers, logp)]
 
     def shape_moves(self, likelihood: Action) -> list[Action]:
-        """Give the slice moves of the scale, centred and non-centred, and then of each offset.
+        """Give the slice moves of the scale, and then of each response's floor and offset.
 
-        The centred move holds the offset fixed. The non-centred move holds offset / scale fixed,
-        which mixes better when outliers are few. It changes the offset, so that must be free too.
+        A floor's centred move holds the offset fixed. Its non-centred move holds offset / floor
+        fixed, which changes the offset, so that must be free too.
         """
         rng = self.state.rng
         outliers = self._outliers
-        scale_is_free = self._prior.scale_is_free
+        prior = self._prior
         offset_is_free = self.state.is_free("outlier_offset")
         moves: list[Action] = []
-        if scale_is_free:
-            logp = scale_logp.bind(outliers, self._prior, likelihood)
+        if prior.scale_is_free:
+            logp = scale_logp.bind(outliers, prior, likelihood)
             moves.append(move_scale.bind(rng, outliers, logp))
-        if scale_is_free and offset_is_free:
-            logp = noncentred_scale_logp.bind(outliers, likelihood)
-            moves.append(move_scale.bind(rng, outliers, logp))
-        if offset_is_free:
-            for r in range(self.state.line.m):
-                logp = offset_logp.bind(outliers, self._prior, likelihood, r)
+        for r in range(self.state.line.m):
+            if prior.floor_is_free:
+                logp = floor_logp.bind(outliers, prior, likelihood, r)
+                moves.append(move_floor.bind(rng, outliers, logp, r))
+            if prior.floor_is_free and offset_is_free:
+                logp = noncentred_floor_logp.bind(outliers, prior, likelihood, r)
+                moves.append(move_floor.bind(rng, outliers, logp, r))
+            if offset_is_free:
+                logp = offset_logp.bind(outliers, prior, likelihood, r)
                 moves.append(move_offset.bind(rng, outliers, logp, r))
         return moves
 

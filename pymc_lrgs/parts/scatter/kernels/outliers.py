@@ -5,16 +5,15 @@ A point's residual from the relation comes from one of two scatter components:
     core      weight 1 - fraction   N(0, Sigma)
     outliers  weight fraction       N(offset, scale^2 (OUTLIER_CORE_SHARE Sigma + diag(floor^2)))
 
-The offset and the floor have an entry for each of the m responses. The floor is a constant, about
-the size of a typical residual, which keeps the outliers wide even if Sigma is tiny. Each prior is
-stated at its function, and every log density here leaves out a constant.
+The offset and the floor have an entry for each of the m responses. Each prior is stated at its
+function, and every log density here leaves out a constant.
 
 OUTLIER_CORE_SHARE is a small constant, so that the outliers say little about Sigma.
 
 The line stores a scatter component's covariance as multiplier * Sigma + extra. The core keeps a
 multiplier of 1, and an extra and an offset of 0.
 
-The fraction and the scale have their log priors given as densities of their unconstrained
+The fraction, scale and floor have their log priors given as densities of their unconstrained
 coordinates, each of which is called u at its function. `log_offset_prior` is instead a density of
 the offset itself, and `log_outlier_prior` adds its Jacobian.
 """
@@ -27,6 +26,8 @@ from pymc_lrgs.jit.records import Record
 from pymc_lrgs.mcmc.records.line import Line
 from pymc_lrgs.parts.scatter.priors import (
     OUTLIER_CORE_SHARE,
+    OUTLIER_FLOOR_MEDIAN,
+    OUTLIER_FLOOR_SPREAD,
     OUTLIER_LEAST_SCALE,
     OUTLIER_LOG_EXCESS,
     OUTLIER_LOG_SPREAD,
@@ -51,8 +52,10 @@ class OutlierPrior(Record):
     """Which of the priors are in the model."""
 
     n_offsets: int  # m if the offsets have a prior in the model, and else zero
+    offset_step: Vector  # (n_offsets,): of their unconstrained coordinates
     fraction_is_free: int
     scale_is_free: int
+    floor_is_free: int
 
 
 @kernel
@@ -78,29 +81,47 @@ def log_fraction_prior(outliers: Outliers) -> float:
 
 
 @inline
-def log_scale_prior(outliers: Outliers) -> float:
-    """Return the log density of u = log(scale - OUTLIER_LEAST_SCALE), which is logistic.
+def _log_logistic(deviation: float, spread: float) -> float:
+    """Return the log density of a logistic variable, at this deviation from its location.
 
-    p(u) is proportional to exp(-z) / (1 + exp(-z))^2,  z = |u - location| / spread
-
-    The location is OUTLIER_LOG_EXCESS, and the spread is OUTLIER_LOG_SPREAD. The prior is stated in
-    u, so there is no Jacobian.
+    p is proportional to exp(-z) / (1 + exp(-z))^2,  z = |deviation| / spread
     """
-    log_excess = math.log(outliers.scale - OUTLIER_LEAST_SCALE)
-    z = abs(log_excess - OUTLIER_LOG_EXCESS) / OUTLIER_LOG_SPREAD
+    z = abs(deviation) / spread
     return -z - 2.0 * math.log(1.0 + math.exp(-z))
 
 
 @inline
-def log_offset_prior(outliers: Outliers, prior: OutlierPrior) -> float:
-    """Return log p(offset | scale). Each t = offset / (scale floor) is Student's t with 2 dof.
+def log_scale_prior(outliers: Outliers) -> float:
+    """Return the log density of u = log(scale - OUTLIER_LEAST_SCALE), which is logistic.
 
-    p(offset_r | scale) is proportional to (2 + t_r^2)^(-3/2) / scale
+    Its location is OUTLIER_LOG_EXCESS. The prior is stated in u, so there is no Jacobian.
+    """
+    log_excess = math.log(outliers.scale - OUTLIER_LEAST_SCALE)
+    return _log_logistic(log_excess - OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD)
+
+
+@inline
+def log_floor_prior(outliers: Outliers, prior: OutlierPrior) -> float:
+    """Return the log density of u = log(floor), if that is sampled. It is logistic."""
+    log_density = 0.0
+    if prior.floor_is_free:
+        for r in range(outliers.line.m):
+            deviation = math.log(outliers.floor[r] / OUTLIER_FLOOR_MEDIAN)
+            log_density += _log_logistic(deviation, OUTLIER_FLOOR_SPREAD)
+    return log_density
+
+
+@inline
+def log_offset_prior(outliers: Outliers, prior: OutlierPrior) -> float:
+    """Return log p(offset | scale, floor). Each t = offset / (scale floor) has 2 dof.
+
+    p(offset_r | scale, floor) is proportional to (2 + t_r^2)^(-3/2) / (scale floor_r)
     """
     log_density = 0.0
     for r in range(prior.n_offsets):
-        t = outliers.offset[r] / (outliers.scale * outliers.floor[r])
-        log_density -= 1.5 * math.log(2.0 + t * t) + math.log(outliers.scale)
+        width = outliers.scale * outliers.floor[r]
+        t = outliers.offset[r] / width
+        log_density -= 1.5 * math.log(2.0 + t * t) + math.log(width)
     return log_density
 
 
@@ -108,15 +129,15 @@ def log_offset_prior(outliers: Outliers, prior: OutlierPrior) -> float:
 def log_outlier_prior(outliers: Outliers, prior: OutlierPrior) -> float:
     """Return the joint log prior in unconstrained coordinates, by which modes are compared.
 
-    An offset's coordinate is u = arcsinh(offset / floor), and so its Jacobian is
+    An offset's coordinate is u = arcsinh(offset / step), and so its Jacobian is
 
-        d offset / du = sqrt(floor^2 + offset^2).
+        d offset / du = sqrt(step^2 + offset^2).
     """
-    log_density = log_offset_prior(outliers, prior)
+    log_density = log_offset_prior(outliers, prior) + log_floor_prior(outliers, prior)
     for r in range(prior.n_offsets):
-        floor = outliers.floor[r]
+        step = prior.offset_step[r]
         offset = outliers.offset[r]
-        log_density += 0.5 * math.log(floor * floor + offset * offset)
+        log_density += 0.5 * math.log(step * step + offset * offset)
     if prior.fraction_is_free:
         log_density += log_fraction_prior(outliers)
     if prior.scale_is_free:
