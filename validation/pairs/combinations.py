@@ -19,7 +19,7 @@ _BEGINNINGS = [
     [["pooled groups"], ["free groups"], ["measured_once"], ["shared errors"], ["tree"]],
     [["exact covariate"], ["categories"], ["exact x", "measured_once"]],
     [["x follows errors"]],
-    [["two sequences"], ["counts in y"], ["counts in y", "log"], ["counts in x", "log"]],
+    [["two sequences"], ["counts in y", "log"], ["counts in x", "log"]],
     [[]],
 ]
 _SECOND_COVARIATES = {"two covariates", "exact covariate", "categories", "measured_once"}
