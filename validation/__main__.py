@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 import pymc_lrgs as lrgs
 
-from . import calibration, catalogues, coverage, faults, grouped, sound, surveys
+from . import calibration, catalogues, counts, coverage, faults, grouped, sound, surveys
 from .pairs.combinations import COMBINATIONS, candidates
 from .pairs.features import pair_names
 from .pairs.report import sweep
@@ -56,6 +56,15 @@ GROUPS = {
     "A distance error for each group": partial(grouped.distance_errors, offsets=True),
     "The same, with no offsets or `groups=`": partial(grouped.distance_errors, offsets=False),
     "A covariate measured once": grouped.measured_once,
+}
+COUNTS = {
+    "10% zeros": partial(counts.in_y, intercept=0.6),
+    "40% zeros": partial(counts.in_y, intercept=0.0),
+    "70% zeros": partial(counts.in_y, intercept=-0.55),
+    "70% zeros, with a noisy x, exposures and a background": counts.with_background,
+    "Upper limits and a background": counts.with_limits,
+    "65% zeros, in 30 groups": counts.in_groups,
+    "Counts as x, with 50% zeros": counts.in_x,
 }
 CURVES = {"`BrokenLine()`": surveys.broken, "`Polynomial(1, scatter_trend=True)`": surveys.fanning}
 SCATTERS = {"Two sequences": surveys.two_sequences, "A skewed scatter": surveys.skewed_scatter}
@@ -161,6 +170,7 @@ TABLES = {
     "groups": partial(_by_parameter, "Groups", GROUPS),
     "faults": _faults,
     "scatter": partial(_by_parameter, "Scatter", SCATTERS),
+    "counts": partial(_by_parameter, "Counts", COUNTS),
 }
 
 
