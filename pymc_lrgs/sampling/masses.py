@@ -27,7 +27,9 @@ from pymc_lrgs.sampling.history import unconstrained_columns
 from pymc_lrgs.sampling.tuning import AdaptiveSampler
 
 _BURN_IN = 100  # draws: three windows of tuning, after which the moves fit the mode
-_DRAWS = 100  # these give log Z to a few tenths
+_DRAWS = 100  # these give log Z to about 0.5
+_FARTHEST_DRAW = 7.0  # median absolute deviations, which for a normal is 4.7 standard deviations
+_FEWEST_KEPT = 30  # with fewer near the median, no mode is the main one
 _SAME_MODE_DISTANCE = 2.0  # a convention: means within two standard deviations are in one mode
 
 
@@ -62,22 +64,37 @@ def weigh_mode(sampler: AdaptiveSampler) -> Mode:
         positions[i] = move.ellipse.position
         effects.append(_standardised_effects(sampler))
 
+    telling = _telling_coordinates(sampler)
+    kept = _in_main_mode(positions[:, telling])
+    draws = draws[kept]
+    positions = positions[kept]
+
     # The draws are few, so their correlations are shrunk towards the shape that tuning expects.
     expected_chol = sampler.tuning.expected_chols[-1 if sampler.joint else 0]
     chol = shrunk_covariance_chol(positions, expected_chol)
     if chol is None:  # a coordinate never moved, so the run has found no volume
         return Mode(draws, -np.inf, np.zeros(0), np.eye(0))
     others = _mode_parameters(sampler, draws)
-    widths = np.concatenate([abs(np.diag(chol)), others.std(axis=0), np.std(effects, axis=0)])
+    of_effects = np.array(effects)[kept].std(axis=0)
+    widths = np.concatenate([abs(np.diag(chol)), others.std(axis=0), of_effects])
     entropy = np.log(widths[widths > 0]).sum()  # an effect that is fixed has no width
 
-    telling = _telling_coordinates(sampler)
     return Mode(
         draws=draws,
-        log_mass=logps.mean() + entropy,
+        log_mass=logps[kept].mean() + entropy,
         mean=np.concatenate([positions[:, telling].mean(axis=0), others.mean(axis=0)]),
         cov=block_diag(chol[telling] @ chol[telling].T, np.diag(others.var(axis=0))),
     )
+
+
+def _in_main_mode(values: np.ndarray) -> np.ndarray:
+    """Mark the rows of (draw, coordinate) values that are near the median in every coordinate.
+
+    A run may visit a second mode, and a normal that spanned both would claim the gap as mass.
+    """
+    distances = abs(values - np.median(values, axis=0))
+    is_near = (distances <= _FARTHEST_DRAW * np.median(distances, axis=0)).all(axis=1)
+    return is_near if is_near.sum() >= _FEWEST_KEPT else np.ones(len(values), bool)
 
 
 def _log_posterior(sampler: AdaptiveSampler) -> float:

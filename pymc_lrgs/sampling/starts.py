@@ -100,8 +100,12 @@ def search_for_starts(
             f"{', '.join(f'{share:.0%}' for share in shares)}. Chains start in each in turn."
         )
     # Every sampler of this block lays out its draws alike.
-    indices = np.linspace(len(modes[0].draws) - 1, 0, _STARTS_PER_MODE).astype(int)
-    return [_at_draw(sampler, given, mode.draws[i]) for i in indices for mode in modes]
+    shares_of_run = np.linspace(1, 0, _STARTS_PER_MODE)
+    return [
+        _at_draw(sampler, given, mode.draws[int(share * (len(mode.draws) - 1))])
+        for share in shares_of_run
+        for mode in modes
+    ]
 
 
 def _offered_by_parts(coupled: CoupledBlock, given: Start) -> list[Start]:
