@@ -20,6 +20,7 @@ from pymc_lrgs.parts.effects.description import Groups, SharedError
 from pymc_lrgs.parts.effects.group_means import with_group_means
 from pymc_lrgs.parts.effects.reading import read_effects
 from pymc_lrgs.parts.effects.reading_shared import shared_errors
+from pymc_lrgs.parts.effects.shared_population import with_covariate_modes
 from pymc_lrgs.parts.errors.description import Errors as ErrorBars
 from pymc_lrgs.parts.errors.description import Samples
 from pymc_lrgs.parts.errors.part import Errors
@@ -50,12 +51,12 @@ def _completed(spec: Spec) -> Spec:
     """Check a model as it was stated, and fill in what depends on several parts at once.
 
     The priors are converted to fit units, and it is decided which covariates have a separate mean
-    in each group.
+    in each group, or follow a shared error's matrix.
     """
     check_table(spec.table, spec.exact)
     spec.validate()
     spec = replace(spec, priors=in_fit_units(spec.priors, spec.table))
-    return with_group_means(spec)
+    return with_covariate_modes(with_group_means(spec))
 
 
 def _warn(spec: Spec) -> None:

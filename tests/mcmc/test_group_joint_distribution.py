@@ -51,7 +51,7 @@ class Grouped:
     pooled: bool = True
     once: bool = False
     survey: str | None = None  # an error on x by survey, and one on y whose size is fitted
-    matrix: bool = False  # an error on y whose size is fitted
+    matrix: bool = False  # an error on y whose size is fitted, and which the true x follow
     cut: bool = False
     limits: bool = False
     exact: bool = False  # the last covariate that is measured in each row has no error
@@ -112,6 +112,9 @@ def draw_truth(rng, case, n_modes):
         truth["slope"] = np.column_stack([truth["slope"], rng.normal(0, 0.3, rest.m)])
         truth["group_once_mean"] = rng.normal(0, 10, 1)
     truth["group_effect"] = np.r_[z.ravel(), rng.normal(size=2 * rest.p * bool(case.survey))]
+    if case.matrix:
+        truth["shared_x_cov"] = huang_wand(rng, rest.p)[None]
+        truth["shared_x_effect"] = rng.normal(size=(N - 1, rest.p))
     return truth | {
         "shared_error": rng.normal(size=n_modes),
         "shared_size": abs(rng.normal(size=1)),
@@ -163,7 +166,9 @@ def by_point(case, truth, modes):
         shift[:, 0] = SHIFT * truth["shared_error"][survey]
         shift[:, -1] = truth["shared_size"] * truth["shared_error"][2 + survey]
     if case.matrix:
-        shift[:, -1] = truth["shared_size"] * truth["shared_error"] @ modes
+        shift[:, -1] = truth["shared_size"] * truth["shared_error"] @ modes.shifts[..., -1]
+        amplitudes = truth["shared_x_effect"] @ np.linalg.cholesky(truth["shared_x_cov"][0]).T
+        means[:, :p] += modes.covariate_modes.patterns.T @ amplitudes
     return means, line, factor, shift
 
 
@@ -294,8 +299,8 @@ def worst_score(case):
     problem = mapping.problem
     shared = mapping.problem.spec.effects.shared
     # Any modes serve, so long as they make up the matrix.
-    modes = shared.shifts[..., -1] if case.matrix else None
-    assert modes is None or np.allclose(modes.T @ modes, MATRIX)
+    modes = shared if case.matrix else None
+    assert modes is None or np.allclose(modes.shifts[..., -1].T @ modes.shifts[..., -1], MATRIX)
     found = []
     chain = None
     start = mapping.starting_values({})

@@ -62,6 +62,8 @@ def random_parameters(rng, model, table, population="near", alike=False):
         "outlier_floor": lambda shape: rng.uniform(0.3, 0.6, shape),
         "shared_error": lambda shape: rng.normal(size=shape),
         "shared_size": lambda shape: rng.uniform(0.1, 0.3, shape),
+        "shared_x_cov": spreads,
+        "shared_x_effect": lambda shape: rng.normal(size=shape),
         "group_effect": lambda shape: np.full(shape, 0.7) if alike else rng.normal(size=shape),
         "group_cov": spreads,
         "group_mean_cov": spreads,

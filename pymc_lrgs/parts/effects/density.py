@@ -18,6 +18,7 @@ from pymc_lrgs.likelihood.density import Density, rows_of
 from pymc_lrgs.likelihood.marginal.base import Marginal
 from pymc_lrgs.likelihood.relation import marginal_of
 from pymc_lrgs.matrices import Array
+from pymc_lrgs.parts.effects.covariate_modes import CovariateModeEffect
 from pymc_lrgs.parts.effects.effect import Effect
 from pymc_lrgs.parts.effects.group_effects import GroupEffects
 from pymc_lrgs.parts.effects.shared_effects import shared_effects
@@ -33,6 +34,9 @@ class EffectsDensity(Density):
         """Every effect of the model."""
         part = self.spec.effects
         of_errors = shared_effects(part.shared, part.groupings, self.spec.scaling.p)
+        if part.shared and part.shared.covariate_modes:
+            modes = part.shared.covariate_modes
+            of_errors.append(CovariateModeEffect.of_modes(modes, self.spec.scaling.x_scale))
         return [*self._of_groups.effects, *of_errors]
 
     def additions(self, parameters: Parameters, points: np.ndarray) -> Additions:

@@ -12,6 +12,7 @@ that multiplies the scatter or the measurements adds D_i u to the logarithm of t
     intercepts, slopes    groups           CoefficientEffect
     the scatter           groups           ScatterEffect
     true covariates       groups           CovariateEffect, WidthEffect
+    true covariates       one              CovariateModeEffect
     measurements          one, or groups   DenseErrorEffect, or GroupErrorEffect
 """
 

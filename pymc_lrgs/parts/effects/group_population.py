@@ -45,6 +45,7 @@ from pymc_lrgs.parts.effects.between_groups import draw_between, draw_within
 from pymc_lrgs.parts.effects.group_effects import width_factors
 from pymc_lrgs.parts.effects.grouping import Grouping
 from pymc_lrgs.parts.effects.new_groups import fitted_effects
+from pymc_lrgs.parts.effects.shared_population import widened_by_modes
 from pymc_lrgs.spec import Spec
 
 # The widths that stand for those of all new groups, in each draw. A prediction's time grows in
@@ -282,7 +283,7 @@ def population_over_groups(fit: Fit, mixture: Values) -> Values:
 
 def population_in_new_groups(rng: np.random.Generator, fit: Fit) -> Values:
     """Give draws of the mixture of a point's covariates, if all its groups are new."""
-    mixture = fit.population_draws()
+    mixture = widened_by_modes(fit, fit.population_draws())
     if not _has_means(fit):
         return mixture
     groups = fit.spec.effects.groups
@@ -312,7 +313,7 @@ def population_in_groups(fit: Fit, new: Spec) -> tuple[Spec, Values]:
 
     # If each group lies within one group of a shared error, then that group is known too.
     known = [k for k, grouping in enumerate(groupings) if groups.lies_within(grouping)]
-    mixture = fit.population_draws()
+    mixture = widened_by_modes(fit, fit.population_draws())
     if _has_means(fit):
         unknown = [k for k in range(len(groupings)) if k not in known]
         mixture = _with_other_means(fit, _on_every_covariate(fit, mixture), unknown)

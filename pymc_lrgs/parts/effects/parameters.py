@@ -30,6 +30,12 @@ EFFECT_PARAMETERS = {
     "group_intercept": Parameter(Space.INTERCEPT, ("group", "response")),
     "group_slope": Parameter(Space.SLOPE, ("group", "response", "covariate")),
     "group_scatter": Parameter(Space.Y_SD, ("group", "response")),
+    # The covariance of the true covariates along each matrix that they follow, and its whitened
+    # amplitudes.
+    "shared_x_cov": Parameter(
+        Space.STANDARD_COV, ("x_matrix", "matrix_covariate", "matrix_covariate_bis")
+    ),
+    "shared_x_effect": Parameter(Space.UNITLESS, ("x_mode", "matrix_covariate")),
     # The shared errors' amplitudes, and the groups' whitened effects.
     "shared_error": Parameter(Space.UNITLESS, ("mode",)),
     "group_effect": Parameter(Space.UNITLESS, ("effect",)),

@@ -42,6 +42,7 @@ from pymc_lrgs.parts.effects.stored import (
     POSITIONAL_DIMS,
     decode_groupings,
     decode_shared,
+    encode_covariate_modes,
     encode_groupings,
     encode_shared,
 )
@@ -189,6 +190,8 @@ class Effects(Part):
             encode_groupings(encoded, self.groupings)
         if self.shared:
             encode_shared(encoded, self.shared, self.groupings)
+            if self.shared.covariate_modes:
+                encode_covariate_modes(encoded, self.shared.covariate_modes, table)
         if self.once:  # label the other covariates, which are measured anew at each point
             names = [name for j, name in enumerate(table.covariates) if j not in self.once]
             encoded.dimensions |= {"row_covariate": names, "row_covariate_bis": names}

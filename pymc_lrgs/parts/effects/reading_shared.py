@@ -73,6 +73,8 @@ class Modes:
     codes: np.ndarray | None = None  # (n,): each point's mode, or -1
     unshared_variance: np.ndarray | float = 0.0  # (n, d): the diagonal D
     has_fitted_size: bool = False
+    # (mode, n): the modes of a matrix on a response, even at points where that is missing.
+    of_response: np.ndarray | None = None
 
 
 def shared_errors(shared: Any) -> list[SharedError]:
@@ -206,7 +208,10 @@ def _from_cov(
     unshared = np.zeros(table.values.shape)
     unshared[:, j] = np.where(table.missing[:, j], 0.0, diagonal)
     labels = [f"{table.names[j]}: mode {k}" for k in range(len(directions))]
-    return Modes(shifts, shares, table.names[j], labels, unshared_variance=unshared)
+    of_response = directions if j >= table.p else None
+    return Modes(
+        shifts, shares, table.names[j], labels, unshared_variance=unshared, of_response=of_response
+    )
 
 
 def _in_dex(shifts: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -364,5 +369,10 @@ def join_modes(
         size_of=np.array(size_of, int),
         size_names=tuple(size_names),
         runs=tuple((k, len(errors[k].labels)) for k in order),
+        fitted_matrices=tuple(
+            error.of_response
+            for error in errors
+            if error.has_fitted_size and error.of_response is not None
+        ),
     )
     return basis, tuple(all_groupings)

@@ -50,6 +50,7 @@ from pymc_lrgs.parts.effects.group_series import (
 )
 from pymc_lrgs.parts.effects.new_groups import scatter_over_groups
 from pymc_lrgs.parts.effects.new_points import NewPoints, place_in_groups
+from pymc_lrgs.parts.effects.shared_population import widened_by_modes
 from pymc_lrgs.spec import Spec
 
 # Templates for the titles in a paper's table. {y} is the response, and {x} or {b} is the covariate.
@@ -215,7 +216,7 @@ class EffectsReport(Report):
 
     def add_to_covariates(self, mixture: Values) -> Values:
         """Turn draws of the covariates' mixture into one with their moments over all groups."""
-        return population_over_groups(self.fit, mixture)
+        return population_over_groups(self.fit, widened_by_modes(self.fit, mixture))
 
     def add_to_scatter(self, cov: np.ndarray, x_mean: np.ndarray, x_cov: np.ndarray) -> np.ndarray:
         """Turn the (draw, m, m) scatter within a group into that about the mean line.

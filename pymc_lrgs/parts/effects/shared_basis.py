@@ -18,6 +18,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pymc_lrgs.parts.effects.covariate_modes import CovariateModes
 from pymc_lrgs.parts.effects.grouping import ErrorByGroup, Grouping
 
 
@@ -40,6 +41,9 @@ class SharedBasis:
     # Which entry of ``shared=`` each mode came from, as pairs (entry, number of consecutive modes).
     # For example ((1, 3), (0, 2)) says that three modes of shared[1] precede two of shared[0].
     runs: tuple[tuple[int, int], ...] = ()
+    # The (mode, n) modes of each ``cov`` on a response that has a fitted size. They are not saved.
+    fitted_matrices: tuple[np.ndarray, ...] = ()
+    covariate_modes: CovariateModes | None = None  # by which the true covariates follow those
 
     @classmethod
     def of_dense(
@@ -103,6 +107,8 @@ class SharedBasis:
             by_group=tuple(
                 replace(error, shifts=error.shifts[points][:, columns]) for error in self.by_group
             ),
+            fitted_matrices=tuple(modes[:, points] for modes in self.fitted_matrices),
+            covariate_modes=self.covariate_modes and self.covariate_modes.subset(points, columns),
         )
 
     def as_dense(self, groupings: Sequence[Grouping], most: int | None = None) -> "SharedBasis":

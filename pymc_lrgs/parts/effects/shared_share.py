@@ -186,7 +186,9 @@ def shared_shares(spec: Spec) -> list[str]:
     shared = spec.effects.shared
     if shared is None:
         return []
-    shifts = shared.as_dense(spec.effects.groupings, MOST_MODES).shifts
+    dense = shared.as_dense(spec.effects.groupings, MOST_MODES)
+    # A fitted size is no number of the user's, and its modes are meant to follow the values.
+    shifts = dense.shifts[dense.size_of < 0]
     messages = []
     for j in np.flatnonzero(~spec.table.log).tolist():
         if not shifts[..., j].any():

@@ -10,6 +10,7 @@ import numpy as np
 from pymc_lrgs.graph.builder import Builder
 from pymc_lrgs.graph.statements import Statement, distributed, equal, number, numbers
 from pymc_lrgs.graph.symbols import Symbols
+from pymc_lrgs.parts.effects.covariate_modes import CovariateModes
 from pymc_lrgs.parts.effects.grouping import Grouping
 from pymc_lrgs.priors import HALF_T_DOF, HALF_T_SCALE, NORMAL_WIDTH
 from pymc_lrgs.spec import Spec
@@ -25,6 +26,9 @@ def set_printed_terms(builder: Builder) -> None:
             terms[name] = f"{prefix}group_{name}[group]"
     if effects.covariates_with_means:
         terms["draw from the population"] = f"{prefix}x_true - {prefix}group_mean[group]"
+    if effects.shared is not None and effects.shared.covariate_modes:
+        drawn = terms.get("draw from the population", f"{prefix}x_true")
+        terms["draw from the population"] = f"{drawn} - {prefix}shared_x"
     if effects.shared is not None:
         terms["shift of the true values"] = f" + {prefix}shared_shift"
 
@@ -118,6 +122,14 @@ def _of_shared_errors(spec: Spec, symbols: Symbols) -> Statement:
     return equal(symbols["shared_shift"], f"sum({' * '.join(factors)} * mode)", note)
 
 
+def _of_covariate_modes(spec: Spec, modes: CovariateModes, symbols: Symbols) -> Statement:
+    names = ", ".join(spec.table.covariates[j] for j in modes.covariates)
+    units = numbers(spec.scaling.x_scale[modes.covariates])
+    amplitudes = f"cholesky({symbols['shared_x_cov']}) @ {symbols['shared_x_effect']}"
+    note = f"of {names}, in units of {units}; the modes of cov, centred and scaled"
+    return equal(symbols["shared_x"], f"sum({amplitudes} * mode)", note)
+
+
 def effects_statements(spec: Spec, symbols: Symbols) -> list[Statement]:
     """State what differs between groups, and what shared errors add."""
     groups = spec.effects.groups
@@ -128,4 +140,6 @@ def effects_statements(spec: Spec, symbols: Symbols) -> list[Statement]:
     statements += _of_covariates(spec, symbols)
     if spec.effects.shared is not None:
         statements.append(_of_shared_errors(spec, symbols))
+        if modes := spec.effects.shared.covariate_modes:
+            statements.append(_of_covariate_modes(spec, modes, symbols))
     return statements

@@ -18,6 +18,8 @@ from typing import Any
 import numpy as np
 
 from pymc_lrgs.format import Encoded, Stored
+from pymc_lrgs.inputs.table import Table
+from pymc_lrgs.parts.effects.covariate_modes import CovariateModes
 from pymc_lrgs.parts.effects.grouping import ErrorByGroup, Grouping
 from pymc_lrgs.parts.effects.shared_basis import SharedBasis
 
@@ -31,10 +33,14 @@ EFFECT_DIMS = {
     "shared_size_of": ("mode",),  # the number of each mode's fitted size, or -1
     "shared_by_shift": ("error_by_group", "point", "variable"),  # the absolute shifts
     "shared_by_mode": ("error_by_group", "point"),  # the mode that moves each point, or -1
+    "shared_x_mode": ("x_mode", "point"),  # the patterns along which the true covariates move
+    "shared_x_matrix": ("x_mode",),  # the number of each pattern's matrix
+    "shared_x_loading": ("matrix_covariate", "variable"),  # 1 at the covariate that moves
 }
 # Codes and effects refer to these dimensions by position, so their labels must stay as they were.
 POSITIONAL_DIMS = (
     *("group", "grouping", "grouping_with_means", "effect", "group_term", "group_covariate"),
+    *("x_mode", "x_matrix", "matrix_covariate", "matrix_covariate_bis"),
     *("once_covariate", "row_covariate", "mode", "dense_mode", "error_by_group", "size"),
     *("group_predictor", "group_mean_term", "width_covariate"),
 )
@@ -115,6 +121,23 @@ def encode_shared(encoded: Encoded, shared: SharedBasis, groupings: tuple[Groupi
     }
 
 
+def encode_covariate_modes(encoded: Encoded, modes: CovariateModes, table: Table) -> None:
+    """Add the modes along which the true covariates follow a shared error's matrix."""
+    encoded.dimensions["x_mode"] = range(len(modes.patterns))
+    encoded.dimensions["matrix_covariate"] = [table.covariates[j] for j in modes.covariates]
+    encoded.arrays["shared_x_mode"] = modes.patterns
+    encoded.arrays["shared_x_matrix"] = modes.matrix_of
+    encoded.arrays["shared_x_loading"] = modes.loadings
+
+
+def _decode_covariate_modes(stored: Stored) -> CovariateModes | None:
+    patterns = stored.get("shared_x_mode")
+    if patterns is None:
+        return None
+    matrix_of = stored.get("shared_x_matrix").astype(int)
+    return CovariateModes(patterns, matrix_of, stored.get("shared_x_loading"))
+
+
 def decode_shared(stored: Stored, groupings: tuple[Grouping, ...]) -> SharedBasis | None:
     """Undo `encode_shared`, or give None if the model had no shared errors."""
     if "mode" not in stored.constants.dims:
@@ -143,4 +166,5 @@ def decode_shared(stored: Stored, groupings: tuple[Grouping, ...]) -> SharedBasi
         size_of=stored.get("shared_size_of").astype(int),
         size_names=tuple(fields["sizes"]),
         runs=tuple(map(tuple, fields.get("runs", ()))),
+        covariate_modes=_decode_covariate_modes(stored),
     )

@@ -18,17 +18,20 @@ import pytensor.tensor as pt
 
 from pymc_lrgs.graph.builder import Builder, Stage
 from pymc_lrgs.graph.distributions.base import ReadOnly
+from pymc_lrgs.graph.distributions.matrices import HalfT
 from pymc_lrgs.graph.distributions.vectors import PyMCPrior
 from pymc_lrgs.graph.priors.positive import add_positive
 from pymc_lrgs.graph.priors.pymc_distributions import split_lkj
 from pymc_lrgs.likelihood.algebra import one_draw
 from pymc_lrgs.likelihood.scatter import scatter_cov_from
 from pymc_lrgs.matrices import outer
+from pymc_lrgs.parts.effects.covariate_modes import CovariateModes
 from pymc_lrgs.parts.effects.group_effects import GroupEffects
 from pymc_lrgs.parts.effects.group_variables import add_group_effects, rough_means
 from pymc_lrgs.parts.effects.starts import offer_starts
 from pymc_lrgs.parts.effects.statements import set_printed_terms
 from pymc_lrgs.parts.scatter.variables import add_correlations
+from pymc_lrgs.priors import HALF_T_SCALE
 
 _STARTING_SIZE = 0.2  # of a shared error, in standard units: a convention
 
@@ -118,4 +121,19 @@ def _add_shared_errors(builder: Builder) -> tuple[str, ...]:
             add_positive(builder, "shared_size", priors, guess, needs="shared_error")
         start = np.zeros(len(shared.labels))
         builder.parameter(PyMCPrior, "shared_error", start, family=pm.Normal, arguments=(0, 1))
-    return builder.present("shared_size", "shared_error")
+    if shared.covariate_modes:
+        _add_covariate_modes(builder, shared.covariate_modes)
+    return builder.present("shared_size", "shared_error", "shared_x_cov", "shared_x_effect")
+
+
+def _add_covariate_modes(builder: Builder, modes: CovariateModes) -> None:
+    """Add the true covariates' whitened amplitudes along the matrices, and their covariances."""
+    names = [builder.spec.table.covariates[j] for j in modes.covariates]
+    builder.dimension("x_matrix", range(modes.n_matrices))
+    builder.dimension("matrix_covariate_bis", names)
+    cov = np.tile(_STARTING_SIZE**2 * np.eye(len(names)), (modes.n_matrices, 1, 1))
+    builder.parameter(
+        HalfT, "shared_x_cov", cov, half_t_scale=HALF_T_SCALE, needs="shared_x_effect"
+    )
+    start = np.zeros((len(modes.patterns), len(names)))
+    builder.parameter(PyMCPrior, "shared_x_effect", start, family=pm.Normal, arguments=(0, 1))

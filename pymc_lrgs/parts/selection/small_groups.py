@@ -98,7 +98,8 @@ def incidental_bias(spec: Spec) -> float:
     width = selection.width / abs(unit)
     if table.log[j]:  # d log10(v) = dv / (v ln 10)
         width = width / (np.log(10) * table.in_table_units(values, j))
-    x = np.nan_to_num(spec.scaling.standard_x(table.values[:, : table.p]))
+    x = np.ma.masked_invalid(table.values[:, : table.p])
+    x = ((x - x.mean(axis=0)) / x.std(axis=0)).filled(0.0)
     y = (values - values.mean()) / unit
     means, sigma = _truncated_regression(groups.codes, x, y, limit, width)
 

@@ -54,7 +54,7 @@ def free_groups(count, size, limit, side="above"):
     kept = y > limit if side == "above" else y < limit
     groups = lrgs.Groups(group[kept], pooled=False)
     cut = lrgs.Threshold(limit, side=side)
-    return lrgs.model(x[kept], y[kept], y_err=0.1, selection=cut, groups=groups)
+    return lrgs.model(1e4 + 100 * x[kept], y[kept], y_err=0.1, selection=cut, groups=groups)
 
 
 @pytest.mark.parametrize(("limit", "side"), [(0.3, "above"), (-0.3, "below")])

@@ -58,5 +58,8 @@ Shared errors (`amplitudes`, `shared_sizes`, `shared`)
 
         a ~ N(Q^-1 V' J e, Q^-1),      Q = S^-2 + V' J V,      with e taken at a = 0.
 
+    Where the true covariates follow a shared error's matrix, their amplitudes join a, and
+    `covariate_amplitudes` moves their covariance.
+
 `assembly` chooses the updates that a model needs.
 """

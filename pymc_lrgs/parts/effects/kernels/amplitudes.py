@@ -15,6 +15,12 @@ value that was drawn behind it. So a step to a + t u, along any direction u, has
 and t ~ N(g / q, 1 / q). Tuning makes the directions the eigenvectors of V' J V, so that the draws
 along them are nearly independent.
 
+Further modes may add to the means of the true covariates (the *origins*), and so move the expected
+measurements by G = (I; slopes) times that. Their amplitudes follow the others in a, in rows of q
+with the prior N(0, Omega), and S^-2 then stands for the whole prior precision. So that one formula
+serves both kinds, a point's *quantities* are its d measurements and then any p origins, and J e and
+J are extended to those by the matrix (I, G).
+
 The amplitudes also trade off against the line and the population's mean. So when the elliptical
 move changes its position x, they change by K (new x - x). For any fixed matrix K that is a shear,
 whose Jacobian is 1.
@@ -28,8 +34,17 @@ import math
 
 from pymc_lrgs.jit.compiler import inline, kernel
 from pymc_lrgs.jit.lanes import repeat, total
-from pymc_lrgs.jit.linalg import copy, dot
-from pymc_lrgs.jit.pointers import Integers, LaneMatrix, LaneVector, Matrix, Vector, Writes
+from pymc_lrgs.jit.linalg import cholesky, clear, copy, dot, solve_lower, stack_matrix
+from pymc_lrgs.jit.pointers import (
+    Integers,
+    LaneMatrix,
+    LaneVector,
+    Matrices,
+    Matrix,
+    Vector,
+    Writes,
+    flat,
+)
 from pymc_lrgs.jit.random import Stream, normal
 from pymc_lrgs.jit.records import Action, Actions, Fixed, Record
 from pymc_lrgs.mcmc.density.gaussian import condition, fill, slope_of, stack_joint
@@ -43,7 +58,19 @@ class Directions(Record):
     """Some changes u of the amplitudes, each with its shifts of the points."""
 
     amplitudes: Matrix  # (direction, mode): u
-    shifts: LaneMatrix  # (direction, block * shifted variable): V u
+    shifts: LaneMatrix  # (direction, block * shifted quantity): V u
+
+
+class CovariateAmplitudes(Record):
+    """What the modes of the true covariates need, beside their part of a. There may be none."""
+
+    n_following: Fixed  # q
+    first: int  # where they begin in a
+    matrix_of: Integers  # (mode,): the index of its Omega
+    covs: Matrices  # (matrix, q, q): Omega
+    precisions: Matrices  # its inverse
+    recorded: Matrix  # (mode, q): the variable ``shared_x_effect``
+    origins: LaneMatrix  # (block, p): what they add to the origins
 
 
 class Amplitudes(Record):
@@ -51,13 +78,15 @@ class Amplitudes(Record):
 
     points: Points  # which move whenever the amplitudes do
     n_shifted: Fixed
-    variables: Integers  # (n_shifted,): the variables that have shared errors
-    values: Vector  # (mode,): a
+    n_quantities: Fixed  # d, or d + p if modes move the origins
+    variables: Integers  # (n_shifted,): the quantities that the modes move
+    values: Vector  # a: one for each mode of the measurements, and then those of the covariates
+    of_covariates: CovariateAmplitudes
     sizes: Vector  # the fitted sizes of all shared errors, and then 1
     size_of: Integers  # (mode,): its index in ``sizes``
     recorded: Vector  # the variable ``shared_error``: a / size, for modes of all kinds
     recorded_index: Integers  # (mode,): its index in that
-    weights: LaneMatrix  # (block, field): d fields of J e, and then the lower triangle of J
+    weights: LaneMatrix  # (block, field): J e for each quantity, and then the lower triangle of J
     axes: Directions  # the orthonormal directions of the Gibbs draws
     shear: Directions  # the columns of K, one for each coordinate of x
     position: Vector  # the x that the present amplitudes belong to
@@ -78,6 +107,9 @@ def set_weights(shared: Writes[Amplitudes], state: State) -> None:
     A'. Conditioning on r subtracts A' C^-1 r = J e from their residual, and A' C^-1 A = J from
     their covariance. Both began at zero, so the results are -J e and -J.
 
+    Origin j takes the place of A's column with that of A G: it moves r_x by 1, and the responses'
+    residuals by the slope only where ``is_precise[j]`` is 0.
+
     ``allocations.blocks`` holds copies of the points, sorted by label. The weights are written in
     the table's order, by each point's index.
     """
@@ -85,35 +117,41 @@ def set_weights(shared: Writes[Amplitudes], state: State) -> None:
     allocations = state.allocations
     p = points.p
     d = points.d
-    joint = stack_joint(d)
+    n_quantities = shared.n_quantities
+    joint = stack_joint(n_quantities)
     cov = joint.cov
     for label in range(count_labels(state)):
         for b in range(allocations.start[label], allocations.start[label + 1]):
             block = allocations.blocks[b]
             fill(joint, state, block, label)
-            for j in range(d):
-                joint.residual[d + j] = 0.0
+            for i in range(n_quantities):
+                j = i if i < d else i - d  # the variable
+                joint.residual[d + i] = 0.0
                 for k in range(d):
-                    cov[d + j, k] = 1.0 if j == k else 0.0
-                    cov[d + j, d + k] = 0.0
+                    cov[d + i, k] = 1.0 if j == k else 0.0
+                for k in range(n_quantities):
+                    cov[d + i, d + k] = 0.0
                 if j < p:
+                    of_origin = 0.0 if i < d else 1.0
                     for r in range(points.m):
                         slope = slope_of(points, state.line, block, r, j)
-                        cov[d + j, p + r] = -joint.is_precise[j] * slope
-            condition(joint, points, block, 2 * d)
+                        cov[d + i, p + r] = (of_origin - joint.is_precise[j]) * slope
+            condition(joint, points, block, d + n_quantities)
 
             indices = block[points.index_field]
-            for j in range(d):
-                set_entries(shared.weights, indices, j, -joint.residual[d + j])
-                for k in range(j + 1):
-                    set_entries(
-                        shared.weights, indices, triangle_field(d, j, k), -cov[d + j, d + k]
-                    )
+            for i in range(n_quantities):
+                set_entries(shared.weights, indices, i, -joint.residual[d + i])
+                for k in range(i + 1):
+                    field = triangle_field(n_quantities, i, k)
+                    set_entries(shared.weights, indices, field, -cov[d + i, d + k])
 
 
 @inline
 def _step(shared: Writes[Amplitudes], direction: Vector, shifts: LaneVector, t: float) -> None:
-    """Add t u to the amplitudes, and subtract t V u from the points' values and limits."""
+    """Add t u to the amplitudes, and subtract t V u from the points' values and limits.
+
+    An origin gains its t V u, which lowers the residuals likewise.
+    """
     points = shared.points
     for k in range(len(direction)):
         shared.values[k] += t * direction[k]
@@ -121,9 +159,26 @@ def _step(shared: Writes[Amplitudes], direction: Vector, shifts: LaneVector, t: 
         for i in range(shared.n_shifted):
             variable = shared.variables[i]
             shift = t * shifts[b * shared.n_shifted + i]
-            points.blocks[b, variable] -= shift
-            if points.has_limits:
-                points.blocks[b, points.limit_field + variable] -= shift
+            if variable >= points.d:
+                points.blocks[b, points.origin_field + variable - points.d] += shift
+                shared.of_covariates.origins[b, variable - points.d] += shift
+            else:
+                points.blocks[b, variable] -= shift
+                if points.has_limits:
+                    points.blocks[b, points.limit_field + variable] -= shift
+
+
+@inline
+def set_shifts(shifts: Writes[LaneVector], shared: Amplitudes, direction: Vector) -> None:
+    """Write V u, for a direction u that the axes span.
+
+    V itself is not kept, but V u_j is, for orthonormal axes u_j. So V u = sum_j (u_j' u) V u_j.
+    """
+    clear(flat(shifts))
+    for axis in range(len(shared.axes.amplitudes)):
+        coordinate = dot(shared.axes.amplitudes[axis], direction, len(direction))
+        for row in range(len(shifts)):
+            shifts[row] += coordinate * shared.axes.shifts[axis, row]
 
 
 @inline
@@ -133,12 +188,12 @@ def step_with_weights(
     """Make `_step`, and subtract t J V u from J e. Only the shifted variables' J e is needed."""
     n_shifted = shared.n_shifted
     variables = shared.variables
-    d = shared.points.d
+    first = shared.n_quantities  # the field at which J begins
     _step(shared, direction, shifts, t)
     for b in range(shared.points.n_blocks):
         for i in range(n_shifted):
             for j in range(n_shifted):
-                precision = shared.weights[b, triangle_field(d, variables[i], variables[j])]
+                precision = shared.weights[b, triangle_field(first, variables[i], variables[j])]
                 shared.weights[b, variables[i]] -= t * precision * shifts[b * n_shifted + j]
 
 
@@ -147,7 +202,7 @@ def likelihood_derivatives(shared: Amplitudes, shifts: LaneVector) -> tuple[floa
     """Return the likelihood's terms of g and q: (V u)' J e, and (V u)' J (V u)."""
     n_shifted = shared.n_shifted
     variables = shared.variables
-    d = shared.points.d
+    first = shared.n_quantities  # the field at which J begins
     gradient = repeat(0.0)
     curvature = repeat(0.0)
     for b in range(shared.points.n_blocks):
@@ -155,7 +210,7 @@ def likelihood_derivatives(shared: Amplitudes, shifts: LaneVector) -> tuple[floa
             shift = shifts[b * n_shifted + i]
             gradient += shift * shared.weights[b, variables[i]]
             for j in range(n_shifted):
-                precision = shared.weights[b, triangle_field(d, variables[i], variables[j])]
+                precision = shared.weights[b, triangle_field(first, variables[i], variables[j])]
                 curvature += shift * precision * shifts[b * n_shifted + j]
     return total(gradient), total(curvature)
 
@@ -165,17 +220,25 @@ def _prior_product(shared: Amplitudes, left: Vector, right: Vector) -> float:
     """Return left' S^-2 right."""
     if len(shared.sizes) == 1:  # no size is fitted, so S = I
         return dot(left, right, len(left))
+    of_covariates = shared.of_covariates
+    q = of_covariates.n_following
     product = 0.0
-    for k in range(len(left)):
+    for k in range(of_covariates.first):
         size = shared.sizes[shared.size_of[k]]
         product += left[k] * right[k] / (size * size)
+    for k in range(len(of_covariates.matrix_of)):
+        precision = of_covariates.precisions[of_covariates.matrix_of[k]]
+        row = of_covariates.first + k * q
+        for i in range(q):
+            for j in range(q):
+                product += left[row + i] * precision[i, j] * right[row + j]
     return product
 
 
 @kernel
 def draw_amplitudes(rng: Writes[Stream], shared: Writes[Amplitudes]) -> None:
     """Draw t ~ N(g / q, 1 / q) along each axis in turn."""
-    for axis in range(len(shared.values)):
+    for axis in range(len(shared.axes.amplitudes)):
         direction = shared.axes.amplitudes[axis]
         shifts = shared.axes.shifts[axis]
         gradient, precision = likelihood_derivatives(shared, shifts)
@@ -211,7 +274,18 @@ def sheared_likelihood(
 
 @kernel
 def record_amplitudes(shared: Writes[Amplitudes]) -> None:
-    """Write a / size, which is standard normal a priori, into the variable ``shared_error``."""
-    for k in range(len(shared.values)):
+    """Write a / size, which is standard normal a priori, into the variable ``shared_error``.
+
+    For the covariates' modes, write L^-1 times each row, where L L' = Omega.
+    """
+    of_covariates = shared.of_covariates
+    q = of_covariates.n_following
+    chol = stack_matrix(q, q)
+    for k in range(of_covariates.first):
         size = shared.sizes[shared.size_of[k]]
         shared.recorded[shared.recorded_index[k]] = shared.values[k] / size
+    for k in range(len(of_covariates.matrix_of)):
+        cholesky(of_covariates.covs[of_covariates.matrix_of[k]], chol, q)
+        for j in range(q):
+            of_covariates.recorded[k, j] = shared.values[of_covariates.first + k * q + j]
+        solve_lower(chol, of_covariates.recorded[k], q)

@@ -45,14 +45,20 @@ def effects_updates(state: ChainState) -> list[Updates]:
     values = effect_values(state)
     layouts = reserve_effect_fields(state)
     updates: list[Updates] = [EffectsInGeneral(state)]
+    modes = state.problem.spec.effects.shared
+    of_modes = None
+    if modes and modes.n_additive:
+        of_modes = SharedUpdates(state, values.views["shared_error"], values.sizes)
+    origins = of_modes.origins() if of_modes else None
     if layouts:
-        context = line_context(state)
+        context = replace(line_context(state), origins=origins)
         updates.append(GroupUpdates(state, state.regression, layouts, context, values))
         _add_factors(state, context)
-    modes = state.problem.spec.effects.shared
-    if modes and modes.n_additive:
-        updates.append(SharedUpdates(state, values.views["shared_error"], values.sizes))
+    if of_modes:
+        updates.append(of_modes)
         state.points_move = True
+    if origins is not None:  # the line's conjugate draw would leave them out of the true covariates
+        state.target.multiply(Factor("modes of the covariates", Depends.COEFFICIENTS))
     return updates
 
 
@@ -63,7 +69,11 @@ def reserve_effect_fields(state: ChainState) -> list[Layout]:
         layouts = layouts_of(problem.spec)
     else:
         layouts = curve_layouts(problem, on_relation=False)
-    state.reserve_fields(effect_fields(layouts, problem.spec.table))
+    fields = effect_fields(layouts, problem.spec.table)
+    shared = problem.spec.effects.shared
+    if shared and shared.covariate_modes:
+        fields = fields._replace(origin=state.problem.spec.table.p)
+    state.reserve_fields(fields)
     return layouts
 
 
@@ -117,7 +127,7 @@ class EffectsInGeneral(Updates):
     """What tuning and the results need to know of the effects, whichever updates move them."""
 
     order = Order.EFFECTS
-    long_parameters = ("shared_error", "group_effect")  # tuning skips these if they are long
+    long_parameters = ("shared_error", "shared_x_effect", "group_effect")  # skipped if long
     derivations = (_derive_group_values,)
 
     def __init__(self, state: ChainState) -> None:

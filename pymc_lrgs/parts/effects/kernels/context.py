@@ -22,6 +22,7 @@ from pymc_lrgs.jit.records import Action
 from pymc_lrgs.mcmc.density.by_point import PointSet
 from pymc_lrgs.mcmc.records.line import Components, Line
 from pymc_lrgs.mcmc.state import ChainState
+from pymc_lrgs.parts.effects.kernels.covariate_amplitudes import Origins
 from pymc_lrgs.parts.effects.kernels.information import Linearisation
 from pymc_lrgs.parts.effects.kernels.measured_once import once_points
 
@@ -40,6 +41,7 @@ class EffectContext:
     once: PointSet | None = None  # for covariates that are measured once, a point for each group
     given_labels: PointSet | None = None  # the copy of the observed points that is sorted by label
     state: ChainState | None = None  # the chain, if the observed points are its own
+    origins: Origins | None = None  # what a shared error's matrix adds to the true covariates
     # What recomputes any terms of the likelihood that are cached, once the effects have changed.
     reweigh: list[Action] = field(default_factory=list)
 

@@ -18,9 +18,9 @@ g = (V a)' J e and q = (V a)' J (V a). The centred move changes neither g nor q.
 
 import math
 
-from pymc_lrgs.jit.compiler import inline, kernel
-from pymc_lrgs.jit.linalg import clear, dot
-from pymc_lrgs.jit.pointers import Writes, flat
+from pymc_lrgs.jit.compiler import kernel
+from pymc_lrgs.jit.linalg import dot
+from pymc_lrgs.jit.pointers import Writes
 from pymc_lrgs.jit.random import Stream
 from pymc_lrgs.jit.records import Record
 from pymc_lrgs.mcmc.moves.scalars import Scalars, log_scalar_prior
@@ -29,6 +29,7 @@ from pymc_lrgs.parts.effects.kernels.amplitudes import (
     Amplitudes,
     Directions,
     likelihood_derivatives,
+    set_shifts,
     step_with_weights,
 )
 
@@ -61,23 +62,6 @@ def size_logp(move: Writes[SizeMove], log_size: float) -> float:
     return log_prior - move.n_modes * log_size - 0.5 * move.squared_norm / (size * size)
 
 
-@inline
-def _set_scaling(move: Writes[SizeMove], shared: Amplitudes) -> None:
-    """Set the direction u to this error's amplitudes, and its shifts to V u.
-
-    V itself is not kept, but V u_j is, for orthonormal axes u_j. So V u = sum_j (u_j' u) V u_j.
-    """
-    direction = move.scaling.amplitudes[0]
-    shifts = move.scaling.shifts[0]
-    for k in range(len(direction)):
-        direction[k] = shared.values[k] if shared.size_of[k] == move.size.free[0] else 0.0
-    clear(flat(shifts))
-    for axis in range(len(direction)):
-        coordinate = dot(shared.axes.amplitudes[axis], direction, len(direction))
-        for row in range(len(shifts)):
-            shifts[row] += coordinate * shared.axes.shifts[axis, row]
-
-
 @kernel
 def move_size(
     rng: Writes[Stream], shared: Writes[Amplitudes], move: Writes[SizeMove], logp: LogDensity
@@ -86,7 +70,9 @@ def move_size(
     index = move.size.free[0]
     direction = move.scaling.amplitudes[0]
     shifts = move.scaling.shifts[0]
-    _set_scaling(move, shared)
+    for k in range(len(shared.size_of)):  # the direction is 0 for any further amplitudes
+        direction[k] = shared.values[k] if shared.size_of[k] == index else 0.0
+    set_shifts(shifts, shared, direction)
     move.squared_norm = dot(direction, direction, len(direction))
     move.gradient, move.curvature = likelihood_derivatives(shared, shifts)
     for non_centred in range(2):

@@ -44,6 +44,7 @@ from pymc_lrgs.mcmc.target import Depends
 from pymc_lrgs.mcmc.updates import Approximation, Order, RandomEffect, Updates
 from pymc_lrgs.parts.effects.kernels.conditional import new_conditional
 from pymc_lrgs.parts.effects.kernels.context import EffectContext
+from pymc_lrgs.parts.effects.kernels.covariate_amplitudes import add_origins
 from pymc_lrgs.parts.effects.kernels.effects import record_effects
 from pymc_lrgs.parts.effects.kernels.expansion import expand_likelihoods, point_effects
 from pymc_lrgs.parts.effects.kernels.group_likelihood import GroupedTerms, add_by_group
@@ -124,12 +125,25 @@ class GroupUpdates(Updates):
 
     # Keeping the points' fields, the likelihoods and the scores up to date.
 
+    @property
+    def _has_other_effects(self) -> bool:
+        """Whether the fields hold more than one grouping's effects."""
+        return len(self.groupings) > 1 or self._context.origins is not None
+
+    def _field_clearers(self, point_set: PointSet) -> list[Action]:
+        """Give the actions that take every grouping's b out of these points' fields."""
+        blocks = blocks_of(point_set)
+        actions: list[Action] = [clear_effect_fields.bind(blocks)]
+        if self._context.origins is not None:
+            actions.append(add_origins.bind(blocks, self._context.origins))
+        return actions
+
     def _field_writers(self, observed: PointSet) -> list[Action]:
         """Give the actions that write b to this copy of the observed points, and to the others."""
         context = self._context
         actions: list[Action] = []
         for point_set in (observed, *context.censored):
-            actions.append(clear_effect_fields.bind(blocks_of(point_set)))
+            actions += self._field_clearers(point_set)
             actions += [grouping.add_to(point_set) for grouping in self.groupings]
         if context.once is not None:
             actions.append(clear_effect_fields.bind(blocks_of(context.once)))
@@ -158,7 +172,7 @@ class GroupUpdates(Updates):
     @cached_property
     def _linear_scores(self) -> dict[GroupingState, LinearScores]:
         """For each grouping, its scores as a function of the fields. Empty if they are fixed."""
-        has_others = len(self.groupings) > 1
+        has_others = self._has_other_effects
         if not (has_others or self._context.points_move):
             return {}
         points = self._context.observed.points
@@ -178,8 +192,8 @@ class GroupUpdates(Updates):
             return []
         observed = self._context.observed
         actions: list[Action] = []
-        if len(self.groupings) > 1:
-            actions.append(clear_effect_fields.bind(blocks_of(observed)))
+        if self._has_other_effects:
+            actions += self._field_clearers(observed)
             actions += [other.add_to(observed) for other in self.groupings if other is not grouping]
         linear = self._linear_scores[grouping]
         actions.append(refresh_scores.bind(grouping.conditional, linear, grouping.effects))
@@ -386,7 +400,7 @@ class GroupUpdates(Updates):
         """Set the weights, and the constant with which the present fields give these scores."""
         linear = self._linear_scores[grouping]
         weights = points.score_weights(grouping.layout.varying, grouping.error_shifts)
-        if len(self.groupings) > 1:
+        if self._has_other_effects:
             weights = with_effect_fields(weights, points, self._context.observed.points)
         into_blocks(weights, linear.weights)
         linear.constant[...] = 0.0
