@@ -29,6 +29,7 @@ from pymc_lrgs.parts.effects.new_groups import fitted_effects, group_draws
 from pymc_lrgs.parts.effects.pooled_checks import GroupOffsets, pooled_tests
 from pymc_lrgs.parts.effects.priors import SCATTER_SPREAD_SCALE
 from pymc_lrgs.parts.effects.shared_checks import SharedErrors
+from pymc_lrgs.parts.populations.error_sizes import SIZE_OF_ERRORS
 from pymc_lrgs.priors import HALF_T_SCALE
 
 
@@ -61,7 +62,7 @@ class EffectsChecks(Checks):
         between categories. None leaves the failed check's own remedy in place.
         """
         columns = list(self.spec.table.metadata.categories)
-        if finding.check != POPULATION_FIT or len(columns) != 1:
+        if finding.check != POPULATION_FIT or SIZE_OF_ERRORS in finding.failed or len(columns) != 1:
             return None
         if self.spec.effects.groups or self.spec.obstacles_to("free groups"):
             return None

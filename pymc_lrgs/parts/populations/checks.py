@@ -28,7 +28,7 @@ from pymc_lrgs.fitted.findings import (
 from pymc_lrgs.fitted.residuals.scores import Scores, checks_of_parts
 from pymc_lrgs.parts.populations.description import DirichletProcess
 from pymc_lrgs.parts.populations.error_advice import advise_on_errors
-from pymc_lrgs.parts.populations.error_sizes import Dependence, dependence_on_errors
+from pymc_lrgs.parts.populations.error_sizes import SIZE_OF_ERRORS, Dependence, dependence_on_errors
 from pymc_lrgs.parts.populations.scores import covariate_scores
 
 # The k of `_smooth_test`. k = 1 mostly measures a shift of the mean, which has been fitted. Each
@@ -100,7 +100,7 @@ class PopulationFit(Check):
         # of a true line. If it is wrong where the errors are large, it changes their spread too.
         symptoms = [CURVATURE]
         if self._dependence is not None:
-            finding.p_values["the size of the errors"] = self._dependence.p_value
+            finding.p_values[SIZE_OF_ERRORS] = self._dependence.p_value
             symptoms.append(CHANGING_SCATTER)
         if finding.failed:
             for other in earlier:

@@ -17,7 +17,7 @@ from pymc_lrgs.spec import Spec
 
 # With these features, more arguments must change than a result has a record of, or the slope of a
 # covariate cannot be fixed through ``Priors``.
-_NEED_MORE_CHANGES = ("relation", "DirichletProcess", "samples")
+_NEED_MORE_CHANGES = ("relation", "DirichletProcess", "samples", "free slopes")
 
 
 def _by_column(stated: Any, columns: list[str]) -> list[Any] | None:
@@ -85,12 +85,11 @@ def _slope_priors(spec: Spec, new: str) -> dict[Any, Any] | None:
 def _changes(spec: Spec, j: int) -> dict[str, Any] | None:
     """Give the arguments of ``model`` that make the remedy, or None if they cannot be written."""
     table = spec.table
-    groups = spec.effects.groups
     if "y_err" not in spec.arguments or any(map(spec.has, _NEED_MORE_CHANGES)):
         return None
     has_limits_on_x = table.limits[:, : table.p].any()
     has_logarithm = (np.array(table.error_bars(j)) > 0).all() and not table.missing[:, j].any()
-    if has_limits_on_x or not has_logarithm or (groups and groups.slopes):
+    if has_limits_on_x or not has_logarithm:
         return None
     new = f"log_err_{table.names[j]}"
     changes = _with_named_columns(spec, j, new) or _with_arrays(spec, j, new)

@@ -7,8 +7,8 @@ it is shrunk most. A response's errors do the same, by setting which points have
 Two things must hold for a variable's errors to be reported:
 
 1. The dependence is real. Under the model a covariate's normal scores z are independent of any
-   errors, so z and |z| are tested for a trend with their rank. The scores allow for groups, limits
-   and a cut, each of which can tie the measured values to the errors in a sound table.
+   errors, so z and |z| are tested for a trend with their rank. The scores allow for random effects,
+   limits and a cut, each of which can tie the measured values to the errors in a sound table.
 2. It matters: one of the `expected_biases` is notable.
 
 Only errors that are read as fixed are tested. One that is read as a function of the true value is
@@ -30,6 +30,7 @@ from pymc_lrgs.likelihood.density import Densities
 from pymc_lrgs.matrices import outer
 from pymc_lrgs.parts.populations.scores import covariate_scores
 
+SIZE_OF_ERRORS = "the size of the errors"  # the label under which the check then fails
 # In sigma. A mixture takes up some of the dependence, so real biases are 0.4 to 1 of the estimate.
 _NOTABLE_BIAS = 1.0
 _FEWEST_POINTS = 20  # the tests' normal approximations need about so many
@@ -190,6 +191,22 @@ def expected_biases(fit: Fit) -> dict[str, float]:
     return biases
 
 
+def _scores_to_test(fit: Fit) -> list[Scores]:
+    """Give scores that are independent of the errors if the model is right.
+
+    Under a Dirichlet process, a measurement is scored given its sampled true value, which says
+    nothing of the population. The normal scores of the true values' ranks then take its place.
+    """
+    found = []
+    for scores in covariate_scores(fit, with_known_responses=True):
+        z = scores.z
+        if "x_true" in scores.values:
+            true = scores.values["x_true"][..., scores.predictive.variable]  # (draw, point)
+            z = special.ndtri(stats.rankdata(true, axis=1) / (len(scores.points) + 1))
+        found.append(scores._replace(z=z))
+    return found
+
+
 def _trend_p_values(scores: Scores, sizes: np.ndarray) -> list[float]:
     """Test z and |z| for a trend with the normal scores u of the errors' ranks.
 
@@ -234,7 +251,7 @@ def dependence_on_errors(fit: Fit) -> Dependence | None:
 
     tests = [
         (p_value, j)
-        for scores in covariate_scores(fit, with_known_responses=True)
+        for scores in _scores_to_test(fit)
         for j in varying
         for p_value in _trend_p_values(scores, varying[j])
     ]

@@ -35,6 +35,15 @@ def with_cut(arguments):
     return arguments | {"data": data, "selection": lrgs.Threshold(-0.5)}
 
 
+def with_category(arguments):
+    data = arguments["data"] | {"kind": np.resize(["a", "b"], len(arguments["data"]["x"]))}
+    return arguments | {"data": data, "x": ["x", "kind"], "x_err": {"x": "e_x"}}
+
+
+def with_process(arguments):
+    return arguments | {"population": lrgs.DirichletProcess()}
+
+
 def with_groups(arguments):
     """Groups lie at different x, and the lower ones are the worse measured."""
     data = dict(arguments["data"])
@@ -92,9 +101,11 @@ def test_the_cause_comes_first_and_its_advice_recovers_the_line(name):
 
 
 @pytest.mark.slow
-def test_the_cause_is_named_under_a_cut():
-    idata = quick_fit(with_cut(catalogue(800, x_trend=0.3, x_error=0.6)))
-    assert CAUSE in failures(idata)["population fit"]
+@pytest.mark.parametrize("change", [with_cut, with_category, with_process])
+def test_the_cause_and_its_remedy_are_named_beside_other_features(change):
+    advice = failures(quick_fit(change(catalogue(500, x_trend=0.3, x_error=0.6))))["population fit"]
+    assert CAUSE in advice
+    assert "slope fixed at 0" in advice
 
 
 SOUND = {
