@@ -27,7 +27,7 @@ def _error(survey: Survey, table: Columns, name: str) -> Any:
     # Only an object that has no draws uses the error in the table.
     if kind == "draws" and f"{name}_is_limit" not in table:
         return None
-    return table[f"{name}_err"]
+    return f"{name}_err"  # by name, so that advice can quote it
 
 
 def _samples(table: Columns) -> lrgs.Samples:

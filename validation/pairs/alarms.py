@@ -53,12 +53,22 @@ def first_cause(survey: Survey, alarms: list[str]) -> tuple[str, str] | None:
 
 
 def advised_code(alarm: str) -> str | None:
-    """Give the arguments that an alarm prints between backticks, if they can be run as they are."""
+    """Give the arguments that an alarm prints between backticks, if they can be run."""
     code = re.search(r"`(\w+=.*?)`", alarm)
-    return code[1] if code and "..." not in code[1] else None
+    if code is None:
+        return None
+    # "..." stands for what the user had. Within ``Priors``, `following` puts that back.
+    return None if "..." in code[1].partition("Priors(")[0] else code[1]
 
 
 def following(code: str, arguments: dict[str, Any]) -> dict[str, Any]:
     """Change the arguments of ``model`` by this code."""
-    namespace = vars(lrgs) | {"np": np, "pm": pm, "data": arguments["data"]}
+
+    def priors(**fields: Any) -> lrgs.Priors:
+        for name, value in fields.items():
+            if "Ellipsis" in repr(value):
+                fields[name] = getattr(arguments["priors"], name)
+        return lrgs.Priors(**fields)
+
+    namespace = vars(lrgs) | {"np": np, "pm": pm, "data": arguments["data"], "Priors": priors}
     return arguments | eval(f"dict({code})", namespace)

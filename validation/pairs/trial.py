@@ -33,7 +33,9 @@ LENGTHS = {
 _MOST_REFITS = 2  # a user who has followed advice twice expects to be done
 # A tree has a matrix of n by n. A curve or a cut has an integral at each point, in every move.
 _SHARE_FOR_A_TREE = 0.1
-_SHARE_FOR_AN_INTEGRAL = 0.25
+_SHARE_FOR_A_CURVE = 0.125
+_SHARE_FOR_A_CUT = 0.25
+_SHARE_FOR_POOLED_GROUPS = 0.5  # each has several effects to draw
 # How the remarks begin that are of the run, and say nothing of the model.
 _OF_THE_RUN = ("R-hat", "Compiling", "PyTensor", "Numba")
 
@@ -44,7 +46,7 @@ class Settings:
     full: bool = False  # the default length of run, in place of one short chain
     seconds: float = 120.0  # of CPU, for each length of run
     seed: int = 2016
-    # Give curves and cuts fewer points. Diagnose only if a fit is off, or its errors follow x.
+    # Give costly models fewer points. Diagnose only if a fit is off, or its errors follow x.
     thrifty: bool = False
     nuts: bool = True  # fit a model that needs NUTS, which takes minutes
 
@@ -112,8 +114,12 @@ def _sample(model: pm.Model, rng: np.random.Generator, length: str) -> Any:
 def _points(survey: Survey, settings: Settings) -> int:
     if survey.tree:
         return round(_SHARE_FOR_A_TREE * settings.points)
-    if settings.thrifty and (survey.curved or survey.x_cut or survey.y_cut):
-        return round(_SHARE_FOR_AN_INTEGRAL * settings.points)
+    if settings.thrifty and survey.curved:
+        return round(_SHARE_FOR_A_CURVE * settings.points)
+    if settings.thrifty and (survey.x_cut or survey.y_cut):
+        return round(_SHARE_FOR_A_CUT * settings.points)
+    if settings.thrifty and survey.pooled_groups:
+        return round(_SHARE_FOR_POOLED_GROUPS * settings.points)
     return settings.points
 
 
