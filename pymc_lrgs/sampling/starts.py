@@ -122,10 +122,10 @@ def _offered_by_parts(coupled: CoupledBlock, given: Start) -> list[Start]:
                 offered[key] = parameter_map.with_fixed_entries(values | sampled)
         by_regression.append(list(offered.values()) or [values])
 
-    first = [offered[0] for offered in by_regression]
+    first = [choices[0] for choices in by_regression]
     candidates = [first]
-    for r, offered in enumerate(by_regression):
-        candidates += [[*first[:r], values, *first[r + 1 :]] for values in offered[1:]]
+    for r, choices in enumerate(by_regression):
+        candidates += [[*first[:r], values, *first[r + 1 :]] for values in choices[1:]]
     return [given._replace(values=values) for values in candidates]
 
 
