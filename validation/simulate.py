@@ -185,7 +185,7 @@ def draw_parameters(rng, case):
         truth["outlier_fraction"] = np.array(rng.beta(1, 9))
         truth["outlier_scale"] = np.array(3 + np.exp(rng.logistic(3, 0.4)))
         floor = np.exp(rng.logistic(size=m)) / 4 if case.free_floor else np.full(m, OUTLIER_FLOOR)
-        truth["outlier_offset"] = truth["outlier_scale"] * floor * rng.standard_t(2, m)
+        truth["outlier_offset"] = truth["outlier_scale"] * (floor + 0.03) * rng.standard_t(2, m)
         truth["outlier_floor"] = floor
     if case.scatter_components > 1:
         truth |= draw_scatter_mixture(rng, case.scatter_components, truth["scatter_cov"])

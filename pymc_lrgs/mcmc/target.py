@@ -133,7 +133,7 @@ class Target:
         return self.of_points(0, n_labels) - log_constant
 
     def log_gain_from_labels(self, keep_components: bool) -> float:
-        """Return `of_points` for all points, less their log density with the labels summed out.
+        """Return the points' log density in the line's moves, less that with the labels summed out.
 
         With ``keep_components``, as for a Dirichlet process, each point stays in its component of
         the population, and only the scatter components are summed out.
@@ -141,4 +141,4 @@ class Target:
         record = self._record()
         n_labels = record.components.count * record.line.n_scatter_components
         summed = marginal_log_likelihood.bind(record, int(keep_components))
-        return self.of_points(0, n_labels) - summed()
+        return self.points_in_line_moves.bind(record)(0, n_labels) - summed()

@@ -40,7 +40,7 @@ PARTS = {
         "a curve of one's own",
         "a scatter trend",
     ],
-    "scatter": ["several responses", "outliers"],
+    "scatter": ["several responses", "outliers", "a scatter mixture"],
     "effects": [
         "pooled groups",
         "free lines",

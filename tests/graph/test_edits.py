@@ -29,7 +29,7 @@ def assert_both_refuse(model, message):
         ({"outliers": True}, "outlier_fraction", 5.0, "above 0 and below 1"),
         (PROCESS, "concentration", -1.0, "positive"),
         (PROCESS, "cluster", np.arange(30, dtype=np.int32) * 10**7, "from 0 to 29"),
-        ({"outliers": True}, "outlier_floor", [0.0], "positive"),
+        ({"outliers": True}, "outlier_floor", [-1.0], "zero or more"),
         ({}, "population_weight", [np.nan, 1, 1], "finite"),
         ({}, "population_weight", [0.5, 1, 1], "sum to 1"),
         ({}, "hyper_cov", [[-1.0]], "positive definite"),

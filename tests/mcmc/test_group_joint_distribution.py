@@ -24,6 +24,7 @@ from validation.simulate import (
     draw_parameters,
     huang_wand,
     mean_response,
+    mixed_residuals,
     normal,
 )
 
@@ -189,6 +190,8 @@ def measure(rng, case, truth, modes):
         truth["population_mean"][k] + (roots @ rng.normal(size=(N, rest.p, 1)))[..., 0]
     )
     residual = factor * normal(rng, truth["scatter_cov"], N)
+    if rest.scatter_components > 1:
+        residual = mixed_residuals(rng, truth, N)
     if rest.outliers:
         wide = np.sqrt(0.1) * residual + OUTLIER_FLOOR * rng.normal(size=residual.shape)
         wide = truth["outlier_scale"] * wide + truth["outlier_offset"]
@@ -246,6 +249,7 @@ def build(case):
         shared=shared + [lrgs.SharedError(names[-1], size, cov=MATRIX)] * case.matrix,
         selection=lrgs.Threshold(CUT, CUT_WIDTH, given=[]) if case.cut else None,
         outliers=rest.outliers,
+        scatter=lrgs.GaussianMixture(rest.scatter_components),
         population=lrgs.GaussianMixture(rest.components),
         priors=lrgs.Priors(**priors),
         relation=lrgs.Polynomial(2) if rest.curve else None,
@@ -328,6 +332,7 @@ def worst_score(case):
 EVERYTHING = ("intercept", "slope", "scatter")
 CASES = {
     "offsets, nested surveys": Grouped(Case(p=1, m=1, components=1), survey="nested"),
+    "offsets, a scatter mixture": Grouped(Case(p=1, m=1, components=1, scatter_components=2)),
     "everything varies, crossed surveys": Grouped(
         Case(p=1, outliers=True), EVERYTHING, survey="crossed"
     ),

@@ -349,6 +349,7 @@ FEATURES = {
         each_of(second_response, gaps("w", 0, 11), limits("w", [12], [8]))
     ),
     "outliers": Feature(option(outliers=True)),
+    "a scatter mixture": Feature(option(scatter=lrgs.GaussianMixture(2))),
     "a sharp cut on y": Feature(cut("y", lambda t: np.nanmin(t["y"].values) - 0.1), "selection"),
     "a soft cut on y, by point": Feature(
         cut("y", lambda t: 1 + 0.5 * t.noise + LIFT * t["y"].lifted, width=0.3, side="below"),
@@ -444,6 +445,9 @@ _REFUSALS = [
     ("selection.*the exact DirichletProcess", CUTS, ["the exact process"]),
     ("Uniform.*missing covariate", ["a uniform population"], UNSEEN_X),
     ("DirichletProcess.*exact covariate", PROCESSES, EXACT),
+    ("GaussianMixture.*outliers", ["a scatter mixture"], ["outliers"]),
+    ("GaussianMixture.*varies by group", ["a scatter mixture"], ["pooled groups", "free scatters"]),
+    ("GaussianMixture.*relation", ["a scatter mixture"], CURVES),
     ("relation.*DirichletProcess", CURVES, PROCESSES),
     ("relation.*intercept=False", CURVES, ["no intercept"]),
     ("a curve.*Priors.slope", CURVES, ["a fixed slope"]),

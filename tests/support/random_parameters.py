@@ -51,6 +51,7 @@ def random_parameters(rng, model, table, population="near", alike=False):
         "break_point": lambda shape: rng.uniform(-0.3, 0.3, shape),
         "scatter_trend": lambda shape: rng.uniform(-0.2, 0.2, shape),
         "scatter_cov": lambda shape: 0.3 * covariances(shape),
+        "scatter_shape": lambda shape: rng.uniform(-0.7, 0.7, shape),
         "population_weight": lambda shape: rng.dirichlet(np.full(shape, 3.0)),
         "population_mean": lambda shape: offset + rng.uniform(-0.5, 0.5, shape),
         "population_cov": lambda shape: width**2 * covariances(shape),
@@ -80,7 +81,9 @@ def random_parameters(rng, model, table, population="near", alike=False):
     # The scatter's widths and correlations follow from its covariance.
     listed = [name for name in model.coords["model_parameter"] if not name.startswith("scatter")]
     listed += [
-        n for n in ("scatter_cov", "scatter_trend", "scatter_spread") if n in model.named_vars
+        n
+        for n in ("scatter_cov", "scatter_trend", "scatter_spread", "scatter_shape")
+        if n in model.named_vars
     ]
     if (groups := table.options.get("groups")) and not groups.pooled:
         listed = [name for name in listed if name not in groups.vary]

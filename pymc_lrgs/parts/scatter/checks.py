@@ -8,6 +8,7 @@ sqrt(V_i) is the residual in fit units (``residuals.values``). Phi is the standa
 import numpy as np
 from scipy import special
 
+from pymc_lrgs.diagnostics import R_HAT_OF_SEPARATE_MODES
 from pymc_lrgs.fitted.advice import refit_with
 from pymc_lrgs.fitted.checks import Advice, Check, Checks
 from pymc_lrgs.fitted.findings import HEAVY_TAILS, Finding, PValues
@@ -32,7 +33,6 @@ _SHARE_OF_KURTOSIS = 0.8
 _MOST_NAMED = 5  # points, to keep the advice short
 _EXPECTED_IN_A_TAIL = 0.25  # a point is named if fewer than this many should lie so far out
 _MOST_OUTLIERS = 0.3  # as a fraction: beyond it, the two components could change roles
-_R_HAT_OF_SEPARATE_MODES = 1.1  # the classical threshold, well above that for a short run
 
 
 class ScatterChecks(Checks):
@@ -45,7 +45,7 @@ class ScatterChecks(Checks):
 
     def convergence_advice(self, r_hat: float) -> str | None:
         """Suggest that the chains found different outliers, if the worst R-hat is large."""
-        if not (self.spec.scatter.outliers and r_hat > _R_HAT_OF_SEPARATE_MODES):
+        if not (self.spec.scatter.outliers and r_hat > R_HAT_OF_SEPARATE_MODES):
             return None
         return (
             "The chains may disagree on which points are outliers, and then the data allow "

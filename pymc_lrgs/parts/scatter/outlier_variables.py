@@ -20,16 +20,15 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_lrgs.graph.builder import Builder, Stage
-from pymc_lrgs.graph.distributions.base import Distribution, fixed_values
+from pymc_lrgs.graph.distributions.base import Distribution
 from pymc_lrgs.graph.distributions.vectors import PyMCPrior, summed_logp
-from pymc_lrgs.graph.edits import check_value
 from pymc_lrgs.graph.statements import Statement, distributed, number, numbers
 from pymc_lrgs.graph.symbols import Symbols
 from pymc_lrgs.inputs.standardization import typical_errors
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.likelihood.algebra import Parameters
 from pymc_lrgs.matrices import Array
-from pymc_lrgs.parameters import Space, Values
+from pymc_lrgs.parameters import Values
 from pymc_lrgs.parts.scatter.priors import (
     OUTLIER_FLOOR_MEDIAN,
     OUTLIER_FLOOR_SPREAD,
@@ -37,9 +36,9 @@ from pymc_lrgs.parts.scatter.priors import (
     OUTLIER_LOG_EXCESS,
     OUTLIER_LOG_SPREAD,
     OUTLIER_ODDS,
+    OUTLIER_OFFSET_FLOOR,
 )
 from pymc_lrgs.parts.scatter.robust import Mode, find_curve_mode, find_modes
-from pymc_lrgs.spec import Spec
 
 _OFFSET_DOF = 2  # of the offset's t prior: heavy tails, so that far clumps are allowed for
 # Where a chain starts if no robust line says better.
@@ -94,36 +93,29 @@ class OutlierFloor(Distribution):
 
 
 class OutlierOffset(Distribution):
-    """value / (outlier_scale * outlier_floor) ~ Student's t, for each response.
+    """value / (outlier_scale * (outlier_floor + least)) ~ Student's t, for each response.
 
     Without an offset, outliers that all lie to one side would pull the line towards them.
     """
 
     label = "StudentT"
+    least: np.ndarray  # (m,)
+
+    def _width(self, parents: Parameters) -> Array:
+        return parents["outlier_scale"] * (parents["outlier_floor"] + self.least)
 
     def statements(self, symbols: Symbols) -> list[Statement]:
-        width = f"{symbols['outlier_scale']} * {symbols['outlier_floor']}"
+        width = f"{symbols['outlier_scale']} * ({symbols['outlier_floor']} + {numbers(self.least)})"
         arguments = {"nu": number(_OFFSET_DOF), "mu": "0", "sigma": width}
         return [distributed(symbols[self.name], self.label, **arguments)]
 
     def logp(self, value: Array, parents: Parameters) -> Array:
-        width = parents["outlier_scale"] * parents["outlier_floor"]
+        width = self._width(parents)
         return summed_logp(pm.StudentT, value / width, _OFFSET_DOF) - pt.log(width).sum()
 
     def draw(self, rng: np.random.Generator, parents: Parameters) -> np.ndarray:
-        width = parents["outlier_scale"] * parents["outlier_floor"]
+        width = self._width(parents)
         return width * rng.standard_t(_OFFSET_DOF, self.start.shape)
-
-    def check(self, variables: Parameters) -> None:
-        """Refuse impossible fixed values, and a floor of zero, by which `logp` would divide."""
-        _check_floor(None, fixed_values(variables))
-        super().check(variables)
-
-
-def _check_floor(spec: Spec | None, fixed: Values) -> None:
-    """Refuse a floor that was edited to zero or less. The builder's checks all take a ``spec``."""
-    if "outlier_floor" in fixed:
-        check_value("outlier_floor", fixed["outlier_floor"], Space.POSITIVE)
 
 
 def add_outlier_variables(builder: Builder) -> None:
@@ -132,7 +124,6 @@ def add_outlier_variables(builder: Builder) -> None:
     if builder.spec.relation.linear:
         builder.at(Stage.ADJUST_START, steps.start_at_best_mode)
     builder.at(Stage.SCATTER_COMPONENTS, steps.add_variables)
-    builder.edit_checks.append(_check_floor)
 
 
 class _OutlierSteps:
@@ -212,6 +203,7 @@ class _OutlierSteps:
             # A unit step of NUTS's coordinate changes the offset by one floor.
             transform_options={"step": floor / y_scale},
             parents=("outlier_scale", "outlier_floor"),
+            least=OUTLIER_OFFSET_FLOOR * y_scale,
         )
         return ("outlier_fraction", "outlier_scale", "outlier_offset", "outlier_floor")
 

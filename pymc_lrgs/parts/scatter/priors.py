@@ -6,6 +6,7 @@ of the core's ``scatter_cov``:
     fraction ~ Beta(1, OUTLIER_ODDS)
     scale = OUTLIER_LEAST_SCALE + exp(Logistic(OUTLIER_LOG_EXCESS, OUTLIER_LOG_SPREAD))
     floor = OUTLIER_FLOOR_MEDIAN exp(Logistic(0, OUTLIER_FLOOR_SPREAD)), in standard units
+    offset = scale (floor + OUTLIER_OFFSET_FLOOR) StudentT(2), in standard units
     covariance = scale^2 (OUTLIER_CORE_SHARE scatter_cov + diag(floor^2))
 
 The logistic's arguments are its location and scale. The scale sets the outliers' width in terms of
@@ -24,6 +25,8 @@ OUTLIER_LOG_EXCESS = 3.0
 OUTLIER_LOG_SPREAD = 0.4
 OUTLIER_FLOOR_MEDIAN = 0.25  # with the median scale, outliers are six times as wide as the data
 OUTLIER_FLOOR_SPREAD = 1.0  # makes the floor's density flat near zero, and floor^-2 far out
+# Keeps the offset's prior from narrowing to a point as the floor vanishes, a funnel for NUTS.
+OUTLIER_OFFSET_FLOOR = 0.03
 # This is small so that the outliers say little about scatter_cov. Near 1, very wide outliers would
 # pull the core wider, and a tight clump of outliers would pull it narrower.
 OUTLIER_CORE_SHARE = 0.1

@@ -122,6 +122,7 @@ def test_a_core_of_zero_width_warns():
 
 def test_a_clump_to_one_side_does_not_pull_the_line():
     data = leverage("exact x")
+    data["x"][:15] = 5.0  # a slope within the clump would rightly count, since it is narrow
     clean = {**data, "x": data["x"][15:], "y": data["y"][15:], "outliers": False}
     slope, alone = (fit(lrgs.model(**each)).posterior["slope"] for each in (data, clean))
     # Outliers centred on the line would pull it by 0.4 sigma.

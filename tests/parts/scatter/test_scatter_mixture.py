@@ -104,4 +104,4 @@ def test_two_sequences_are_found_from_the_default_start(gap):
 def test_gibbs_agrees_with_nuts_on_a_skewed_scatter():
     data, _ = surveys.skewed_scatter(np.random.default_rng(0), n=100)
     model = lrgs.model(**data, population=ONE)
-    assert_same_posterior(fit(model), nuts(model), OF_MIXTURE)
+    assert_same_posterior(fit(model), nuts(model, draws=500), OF_MIXTURE)

@@ -1,4 +1,4 @@
-"""The scatter as a mixture of K normals: its components, its prior and its likelihood.
+"""The scatter as a mixture of K normals: its components and its prior.
 
 shape.py defines the shape, and the four steps from it and Sigma to the components. Its prior is
 that of `MixtureShape`. All is in standard units, and every log density leaves out a constant.
@@ -11,7 +11,6 @@ point's scatter component. If the components overlap, their labels would otherwi
 import math
 
 from pymc_lrgs.jit.compiler import inline, kernel
-from pymc_lrgs.jit.lanes import repeat, total, where
 from pymc_lrgs.jit.linalg import (
     cholesky,
     clear,
@@ -23,10 +22,8 @@ from pymc_lrgs.jit.linalg import (
 )
 from pymc_lrgs.jit.pointers import Matrices, Matrix, Vector, Writes, flat
 from pymc_lrgs.jit.records import Record
-from pymc_lrgs.mcmc.density.labels import log_mixture_density, set_densities, stack_candidates
 from pymc_lrgs.mcmc.moves.ellipse import Ellipse
-from pymc_lrgs.mcmc.records.line import Line, scatter_component_of
-from pymc_lrgs.mcmc.records.state import State
+from pymc_lrgs.mcmc.records.line import Line
 from pymc_lrgs.parts.scatter.priors import MIXTURE_GAP_DOF
 
 # The largest size of an entry of the shape. Most are logarithms, and beyond this the components
@@ -203,26 +200,3 @@ def position_logp(mixture: Writes[MixtureScatter], ellipse: Ellipse) -> float:
     for a in range(mixture.n_coordinates):
         mixture.shape[a] = ellipse.position[mixture.first_coordinate + a]
     return shape_logp(mixture)
-
-
-@kernel
-def summed_over_scatter(state: State, first: int, last: int) -> float:
-    """Return the sum over points of log(sum over s of w_s N(point | its component, s)).
-
-    The points are those whose labels are in range(first, last), and they must be sorted. Each stays
-    in its component of the population.
-    """
-    line = state.line
-    allocations = state.allocations
-    candidates = stack_candidates(line.n_scatter_components)
-    for s in range(line.n_scatter_components):
-        candidates.log_prior[s] = math.log(line.scatter_weights[s])
-    log_likelihood = repeat(0.0)
-    for label in range(first, last):
-        first_candidate = label - scatter_component_of(line, label)
-        for b in range(allocations.start[label], allocations.start[label + 1]):
-            block = allocations.blocks[b]
-            set_densities(candidates, state, block, first_candidate)
-            is_point = block[state.points.index_field] >= 0.0
-            log_likelihood += where(is_point, log_mixture_density(candidates), 0.0)
-    return total(log_likelihood)

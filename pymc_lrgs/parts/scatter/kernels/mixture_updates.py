@@ -12,12 +12,12 @@ from pymc_lrgs.mcmc.target import Depends, Factor
 from pymc_lrgs.mcmc.updates import Order
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.parts.scatter.kernels.base import ScatterUpdates, derive_scatter
+from pymc_lrgs.parts.scatter.kernels.likelihood import summed_over_scatter
 from pymc_lrgs.parts.scatter.kernels.mixture import (
     MixtureScatter,
     position_logp,
     read_shape,
     shape_logp,
-    summed_over_scatter,
 )
 from pymc_lrgs.parts.scatter.shape import contrasts, entries_per_component, mixture_of, reported
 from pymc_lrgs.spec import Spec
@@ -34,7 +34,6 @@ class MixtureUpdates(ScatterUpdates):
 
     order = Order.RELATION  # so that `labels` comes before the population's moves
     derivations = (derive_scatter, _derive_components)
-    mode_parameters = ("scatter_shape",)
     relation_parameters = ("scatter_shape",)
 
     def __init__(self, state: ChainState) -> None:
@@ -93,7 +92,3 @@ class MixtureUpdates(ScatterUpdates):
         ]:
             now[:] = loaded + share * (now - loaded)
         self._shape_logp()
-
-    def log_prior_of_modes(self) -> list[Action]:
-        """Give the shape's log prior, which is used to compare the posterior's modes."""
-        return [self._shape_logp]

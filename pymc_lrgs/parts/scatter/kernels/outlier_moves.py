@@ -10,7 +10,7 @@ responses. The priors are
     f ~ Beta(1, OUTLIER_ODDS)
     log(scale - OUTLIER_LEAST_SCALE) ~ logistic
     log(floor) ~ logistic
-    offset / (scale floor) ~ Student's t, with 2 degrees of freedom.
+    offset / (scale (floor + OUTLIER_OFFSET_FLOOR)) ~ Student's t, with 2 degrees of freedom.
 
 `log_fraction_prior` is a density in logit(f), and those of the scale and the floor are densities in
 the logarithms above. So the moves in those coordinates add no Jacobian.
@@ -50,7 +50,7 @@ from pymc_lrgs.parts.scatter.kernels.outliers import (
     log_scale_prior,
     set_scatter_components,
 )
-from pymc_lrgs.parts.scatter.priors import OUTLIER_LEAST_SCALE, OUTLIER_ODDS
+from pymc_lrgs.parts.scatter.priors import OUTLIER_LEAST_SCALE, OUTLIER_ODDS, OUTLIER_OFFSET_FLOOR
 
 # A slice move's first width, in a logarithm or in the outliers' sigmas. It affects only speed.
 _BRACKET = 3.0
@@ -156,14 +156,15 @@ def floor_logp(
 def noncentred_floor_logp(
     outliers: Writes[Outliers], prior: OutlierPrior, likelihood: Action, r: int, log_floor: float
 ) -> float:
-    """Return log p(u) + log L for the same u, with offset_r / floor_r held fixed.
+    """Return log p(u) + log L for the same u, with offset_r / (its prior's width) held fixed.
 
-    The Jacobian from that ratio to the offset is floor_r. It cancels the 1 / floor_r in the
+    The Jacobian from that ratio to the offset is that width. It cancels the 1 / width in the
     offset's prior, which is otherwise a function of the ratio, and so that prior drops out.
     This mixes better than `floor_logp` when outliers are few.
     """
     floor = math.exp(log_floor)
-    outliers.offset[r] *= floor / outliers.floor[r]
+    old_floor = outliers.floor[r]
+    outliers.offset[r] *= (floor + OUTLIER_OFFSET_FLOOR) / (old_floor + OUTLIER_OFFSET_FLOOR)
     outliers.floor[r] = floor
     set_scatter_components(outliers)
     return log_floor_prior(outliers, prior) + likelihood()

@@ -20,12 +20,15 @@ import numpy as np
 
 from pymc_lrgs.jit.random import Stream
 from pymc_lrgs.jit.records import Action
+from pymc_lrgs.mcmc.density.labels import draw_scatter_components
+from pymc_lrgs.mcmc.moves.steps import Chance, in_turn, now_and_then
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.sweep import label_draws
 from pymc_lrgs.mcmc.target import Depends
 from pymc_lrgs.mcmc.updates import Order
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.parts.scatter.kernels.base import ScatterUpdates
+from pymc_lrgs.parts.scatter.kernels.likelihood import all_summed_over_scatter
 from pymc_lrgs.parts.scatter.kernels.outlier_moves import (
     draw_fraction,
     floor_logp,
@@ -50,6 +53,8 @@ from pymc_lrgs.parts.scatter.kernels.outliers import (
 
 # Moves that evaluate only the outliers are cheap, since those are few, and so are made this often.
 _REPEATS_IF_CHEAP = 3
+# Moves that evaluate every point as both kinds cost about two sweeps, so only this share has them.
+_SHARE_WITH_SUMMED_MOVES = 0.5
 
 
 class OutlierUpdates(ScatterUpdates):
@@ -57,7 +62,7 @@ class OutlierUpdates(ScatterUpdates):
 
     mode_parameters = ("outlier_fraction", "outlier_scale", "outlier_floor", "outlier_offset")
     # Outliers that overlap the core trade their share against its width, and then mix slowly.
-    relation_parameters = ("outlier_fraction",)
+    relation_parameters = ("outlier_fraction", "outlier_floor")
 
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
@@ -99,6 +104,21 @@ class OutlierUpdates(ScatterUpdates):
         """
         return not self.state.target.depends_on(Depends.SCATTER_MIXTURE)
 
+    def labels(self) -> list[Action]:
+        """Give occasional moves with the scatter components summed out, and then their draw.
+
+        These let the chain leave a state in which many points are outliers that are hardly wider
+        than the core. They are left out if there is a Z, which would cost far more than they do.
+        """
+        state = self.state
+        if not state.target.is_sum_over_labels:
+            return []
+        likelihood = all_summed_over_scatter.bind(state.record)
+        moves = self.weight_moves(state.rng, likelihood) + self.shape_moves(likelihood)
+        moves.append(draw_scatter_components.bind(state.rng, state.allocations, state.record))
+        chance = Chance(value=_SHARE_WITH_SUMMED_MOVES)
+        return [now_and_then.bind(state.rng, chance, in_turn([*moves, *state.sort()]))]
+
     def given_true_values(self) -> list[Action]:
         """Give the beta draw of the fraction, if that is sampled and conjugate."""
         if not (self._prior.fraction_is_free and self._fraction_is_conjugate):
@@ -137,8 +157,8 @@ class OutlierUpdates(ScatterUpdates):
     def shape_moves(self, likelihood: Action) -> list[Action]:
         """Give the slice moves of the scale, and then of each response's floor and offset.
 
-        A floor's centred move holds the offset fixed. Its non-centred move holds offset / floor
-        fixed, which changes the offset, so that must be free too.
+        A floor's centred move holds the offset fixed. Its non-centred move rescales the
+        offset with its prior, so the offset must be free too.
         """
         rng = self.state.rng
         outliers = self._outliers

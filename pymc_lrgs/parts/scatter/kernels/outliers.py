@@ -32,6 +32,7 @@ from pymc_lrgs.parts.scatter.priors import (
     OUTLIER_LOG_EXCESS,
     OUTLIER_LOG_SPREAD,
     OUTLIER_ODDS,
+    OUTLIER_OFFSET_FLOOR,
 )
 
 # The two scatter components.
@@ -113,13 +114,13 @@ def log_floor_prior(outliers: Outliers, prior: OutlierPrior) -> float:
 
 @inline
 def log_offset_prior(outliers: Outliers, prior: OutlierPrior) -> float:
-    """Return log p(offset | scale, floor). Each t = offset / (scale floor) has 2 dof.
+    """Return log p(offset | scale, floor). Each offset / width is Student's t with 2 dof.
 
-    p(offset_r | scale, floor) is proportional to (2 + t_r^2)^(-3/2) / (scale floor_r)
+    p is proportional to (2 + t^2)^(-3/2) / width,  width = scale (floor + OUTLIER_OFFSET_FLOOR)
     """
     log_density = 0.0
     for r in range(prior.n_offsets):
-        width = outliers.scale * outliers.floor[r]
+        width = outliers.scale * (outliers.floor[r] + OUTLIER_OFFSET_FLOOR)
         t = outliers.offset[r] / width
         log_density -= 1.5 * math.log(2.0 + t * t) + math.log(width)
     return log_density
