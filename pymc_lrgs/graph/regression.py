@@ -20,6 +20,7 @@ example, ``concentration`` needs ``cluster``. A *free* variable is one of PyMC's
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import equal_computations
@@ -259,7 +260,8 @@ def _inputs_at_nodes(likelihood: Likelihood, parents: Parameters) -> dict[str, A
 
     The likelihood is a sum over the nodes of a quadrature in the true covariate.
     ``node_log_likelihood`` is the log of each node's term, without the population's density. If
-    random effects move the nodes, ``node_covariates`` says where that density is to be taken.
+    random effects move the nodes, ``node_covariates`` says where that density is to be taken. If
+    they change its widths, ``point_widths`` has each point's factors.
     """
     of_population = _of_population(parents)
     others = one_draw({role: value for role, value in parents.items() if role not in of_population})
@@ -273,4 +275,7 @@ def _inputs_at_nodes(likelihood: Likelihood, parents: Parameters) -> dict[str, A
     if effects.shared or effects.groupings:
         curve_marginal: Any = likelihood.marginal
         inputs["node_covariates"] = pt.as_tensor(curve_marginal.population_values(others)[0])
+    if effects.covariates_with_widths:
+        additions = likelihood.densities.additions(others, np.arange(likelihood.spec.table.n))
+        inputs["point_widths"] = pt.as_tensor(additions.width[0])
     return inputs

@@ -19,7 +19,7 @@ import numpy as np
 from pymc_lrgs.inputs.standardization import Standardization
 from pymc_lrgs.inputs.table import indices_among
 from pymc_lrgs.likelihood.algebra import Parameters, backend, log_sum_exp
-from pymc_lrgs.likelihood.gaussian import condition, log_of_one, variables_first
+from pymc_lrgs.likelihood.gaussian import condition, from_rows, log_of_one, variables_first
 from pymc_lrgs.matrices import Array, outer
 
 
@@ -82,6 +82,13 @@ def population_of(parameters: Parameters, scaling: Standardization) -> Populatio
             cov = cov[..., index, :][..., index] * outer(in_population)
         cov = variables_first(cov, 2)
     return PopulationMixture(log_weight, variables_first(mean, 1), cov)
+
+
+def with_widths(population: PopulationMixture, factors: Array) -> PopulationMixture:
+    """Multiply the components' standard deviations by (draw, row, p) factors, if there are any."""
+    if factors is None or population.cov is None:
+        return population
+    return population._replace(cov=population.cov * from_rows(outer(factors), 2))
 
 
 def log_density_at(x: Array, population: PopulationMixture, p: int) -> Array:

@@ -88,10 +88,9 @@ def test_groups_slopes_do_not_hide_a_wrong_mean_slope():
     assert advised(arguments, "fixed slope")[1]["priors"].slope is None
 
 
-def test_slopes_are_not_said_to_differ_where_the_widths_of_x_would_do_the_same():
+def test_slopes_are_not_said_to_differ_where_the_widths_of_x_differ():
     arguments = grouped(np.linspace(0.4, 1.2, 10), x_err=0.3) | {"groups": "g"}
-    advice, mended = advised(arguments, "differing slopes")
-    assert mended is None and "spread more widely" in advice
+    assert lrgs.diagnose(fit(lrgs.model(**arguments), 300)).loc["differing slopes", "passed"]
 
 
 @pytest.mark.parametrize(("pooled", "scatter"), [(True, 0), (False, 0.2)])

@@ -39,6 +39,7 @@ SHIFT = np.linspace(0.4, 1.0, N)  # of the first covariate, for one sigma of its
 MATRIX = np.exp(-abs(np.subtract.outer(np.arange(N), np.arange(N))) / 4)
 # The hosts' means of an exact covariate when the model is built, on which it then conditions.
 EXACT_MEANS = np.array([0.6, -0.9, 0.2, 1.0, -0.4, -0.5])
+CURVE_WIDTH_VARIANCE = 0.04  # of the log widths, so that a curve's grid resolves them all
 CUT = 0.0
 CUT_WIDTH = 14.0
 
@@ -69,7 +70,7 @@ class Grouped:
 
     @property
     def n_widths(self):
-        return 0 if self.rest.curve else self.n_means
+        return self.n_means
 
     @property
     def errors(self):
@@ -109,6 +110,7 @@ def draw_truth(rng, case, n_modes):
         z[:, size] = (np.log(2 * abs(rng.standard_t(2, count))) + 1) / 1.5
     if rest.curve:
         truth["group_mean_cov"] = np.full((1, 1, 1), 0.3)
+        truth["group_width_cov"] = np.full((1, 1), CURVE_WIDTH_VARIANCE)
     if case.once:
         truth["slope"] = np.column_stack([truth["slope"], rng.normal(0, 0.3, rest.m)])
         truth["group_once_mean"] = rng.normal(0, 10, 1)
@@ -257,6 +259,7 @@ def build(case):
     fixed = {"outlier_floor": np.full(rest.m, OUTLIER_FLOOR)} if rest.outliers else {}
     if rest.curve:
         fixed |= FIXED_POPULATION | {"group_mean_cov": np.full((1, 1, 1), 0.3)}
+        fixed["group_width_cov"] = np.full((1, 1), CURVE_WIDTH_VARIANCE)
     model = pm.do(model, fixed) if fixed else model
     return ParameterMap(model, read_model(model).regressions[0])
 

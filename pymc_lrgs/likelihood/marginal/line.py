@@ -48,8 +48,9 @@ from pymc_lrgs.likelihood.population import (
     has_own_components,
     has_true_covariates,
     population_of,
+    with_widths,
 )
-from pymc_lrgs.matrices import Array, outer
+from pymc_lrgs.matrices import Array
 
 VERY_WIDE = 1e10  # a variance in standard units, which stands in for a flat population
 
@@ -74,9 +75,7 @@ class LineMarginal(Marginal):
             population = population_of(parameters, scaling) or flat
         if has_own_components(parameters):
             population = self._with_own_factors(population, parameters)
-        if additions.width is not None and population.cov is not None:
-            factors = from_rows(outer(additions.width), 2)
-            population = population._replace(cov=population.cov * factors)
+        population = with_widths(population, additions.width)
         if additions.covariates is None:
             return population
         added = from_rows(additions.covariates / scaling.x_scale, 1)

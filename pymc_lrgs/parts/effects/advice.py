@@ -12,7 +12,6 @@ from typing import Any
 
 from pymc_lrgs.arguments import NOT_STORED, Call, Code, as_source, is_complete
 from pymc_lrgs.fitted.advice import given_keywords, priors_with, refit_with
-from pymc_lrgs.parts.effects.group_values import misleading_widths
 from pymc_lrgs.parts.effects.grouping import Grouping
 from pymc_lrgs.spec import Spec
 
@@ -43,11 +42,8 @@ def groups_call(spec: Spec) -> Call:
     return call
 
 
-def let_vary(spec: Spec, field: str, response: str) -> str:
+def let_vary(spec: Spec, field: str) -> str:
     """Advise that the "slope" or the "scatter" vary between the groups too.
-
-    If a noisy covariate's unequal spread between groups could mimic that difference, advise
-    separate fits instead. `misleading_widths` names such covariates.
 
     If the user set this field of ``Priors``, the advice may have to remove that setting:
 
@@ -58,13 +54,6 @@ def let_vary(spec: Spec, field: str, response: str) -> str:
     """
     groups = spec.effects.groups
     assert groups is not None
-    covariates = misleading_widths(spec, field, spec.table.responses.index(response))
-    if covariates:
-        return (
-            f"That may be only because {' and '.join(covariates)} is spread more widely in some "
-            f"groups than in others, which the model does not allow. To compare the {field}s, fit "
-            "each group's rows in a model of its own."
-        )
     changed = groups_call(spec).with_keywords(vary=_varying(groups, further=field))
     prior = given_keywords(spec, "priors").get(field)
     may_stay = groups.pooled and (field == "slope" or not is_complete(prior))

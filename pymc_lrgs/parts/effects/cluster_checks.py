@@ -202,7 +202,7 @@ class DifferingSlopes(Check):
         for column in self.spec.table.metadata.categories:
             if finding.failed[0].endswith(f", by {column}"):
                 return Advice(seen, self._remedy_for_categories(column))
-        return Advice(seen, advice.let_vary(self.spec, "slope", finding.response.name))
+        return Advice(seen, advice.let_vary(self.spec, "slope"))
 
     def _remedy_for_categories(self, column: str) -> str:
         """Advise that the categories become groups with their own slopes: pooled, if many."""
@@ -303,4 +303,4 @@ class DifferingScatters(Check):
 
     def advise(self, finding: Finding) -> Advice:
         seen = f"The residuals are larger in some groups than in others: {finding.failed[0]}."
-        return Advice(seen, advice.let_vary(self.spec, "scatter", finding.response.name))
+        return Advice(seen, advice.let_vary(self.spec, "scatter"))

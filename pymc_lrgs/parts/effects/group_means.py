@@ -15,8 +15,8 @@ from the population plus its group's mean. The rules are:
    *finer* if it has more groups, and each of them lies within one group of the coarser grouping.
 4. There are no means with a flat population, a Dirichlet process, or a relation that keeps the true
    values as variables.
-5. Under a line, the first grouping's groups get their own widths of each covariate that has means,
-   and an error or a limit. A wrong width would shrink a noisy x by the wrong factor.
+5. The first grouping's groups get their own widths of each covariate that has means, and an error
+   or a limit. A wrong width would shrink a noisy x by the wrong factor.
 6. The groups' means of an exact covariate are known, and are not fitted. For ``groups=``, the
    fitted means and the covariates that are measured once have slopes on them.
 
@@ -131,8 +131,6 @@ def _groupings_with_means(spec: Spec, moved: set[int]) -> tuple[Grouping, ...]:
 
 def _with_widths(spec: Spec, groups: Grouping) -> Grouping:
     """Apply rule 5."""
-    if not spec.relation.linear:
-        return groups
     is_noisy = spec.table.error_sd.any(axis=0) | spec.table.limits.any(axis=0)
     return replace(groups, widths=tuple(j for j in groups.means if is_noisy[j]))
 

@@ -1,10 +1,10 @@
-"""Warn of tables on which the groups' own slopes or scatters, or their mean, would be biased.
+"""Warn of tables on which the groups' one slope, or the mean of their own values, would be biased.
 
 Within group g, the true x has some variance w_g (its "width"), the measured x adds an error, and y
 is a line in the true x plus noise. There are two sources of bias:
 
-1. Under a curve, and in any grouping but the first, all groups have one width, w, and so one
-   correction for the errors of x. That correction is wrong for a group whose w_g differs.
+1. In any grouping but the first, all groups have one width, w, and so one correction for the
+   errors of x. That correction is wrong for a group whose w_g differs.
 2. A free (unpooled) slope or scatter that few points measure has a skewed posterior. Its bias has
    the same sign in every group, and so does not average away.
 
@@ -60,16 +60,15 @@ class _WithinGroups:
     slope: float  # b
     residual_variance: float  # V
 
-    def real_share_of_widths(self) -> float:
-        """Estimate the fraction of the variance between the groups' widths that is not chance.
+    def widths_differ(self) -> bool:
+        """Say whether the groups' widths differ by more than chance.
 
         This is Levene's (1960) test: a one-way analysis of variance of |x| / sd. Here x is taken
         about its group's mean. If all groups have one width, x has the variance
 
             sd^2 = (w + the point's error variance) (1 - 1 / n_g),
 
-        and the ratio of mean squares F = between / within is about F(k - 1, sum n_g - k). Chance
-        alone gives F near 1, so the fraction is (F - 1) / F. It is 0 if F is not significant.
+        and the ratio of mean squares F = between / within is about F(k - 1, sum n_g - k).
         """
         sizes = self.sizes
         k = len(sizes)
@@ -83,52 +82,22 @@ class _WithinGroups:
         between /= np.mean(sizes / (sizes - 2))
         within = ((distances - means[self.codes]) ** 2).sum() / dof
         ratio = between / (within + 1e-300)
-        return 1 - 1 / ratio if stats.f.sf(ratio, k - 1, dof) < _FALSE_ALARM else 0.0
-
-    def bias_from_widths(self, kind: str) -> np.ndarray:
-        """Give the bias of each group's slope or scatter, divided by its standard error.
-
-        The least-squares slope has the expectation b (1 - e_g / m_g), and the residual variance
-        includes b^2 e_g (1 - e_g / m_g). The model has w + e_g in place of m_g in both. The biases
-        are the differences. With d_g = m_g / (w + e_g) - 1, and to first order for the scatter:
-
-                               bias                         variance of the estimate
-            slope              b e_g d_g / m_g              V / ((n_g - 1) m_g)
-            scatter, squared   (b e_g)^2 d_g / (w + e_g)    2 V^2 / (n_g - 1)
-        """
-        expected = self.true_variance + self.error_variance
-        excess = self.measured_variance / expected - 1
-        dof = self.sizes - 1
-        if kind == "slope":
-            precision = dof / self.measured_variance / self.residual_variance
-            return self.slope * self.error_variance * excess * np.sqrt(precision)
-        unexplained = (self.slope * self.error_variance) ** 2 / expected
-        return unexplained * excess * np.sqrt(dof / 2) / self.residual_variance
-
-    def widths_mislead(self, kind: str) -> bool:
-        """Say whether the real differences in width would bias the slopes or scatters notably.
-
-        Let B be the mean square of the biases in sigma, times the fraction of it that is not
-        chance. The answer is yes if either holds:
-
-        1. B >= NOTABLE_SHIFT^2, so that a typical group is notably biased.
-        2. B >= NOTABLE_SHIFT sqrt(2 / k). B adds to the variance between the groups, whose standard
-           error is about sqrt(2 / k) in these units, so that variance is notably biased.
-        """
-        mean_square = self.real_share_of_widths() * np.mean(self.bias_from_widths(kind) ** 2)
-        error_of_spread = np.sqrt(2 / len(self.sizes))
-        return bool(mean_square >= NOTABLE_SHIFT * min(NOTABLE_SHIFT, error_of_spread))
+        return bool(stats.f.sf(ratio, k - 1, dof) < _FALSE_ALARM)
 
     def bias_of_common_slope(self) -> float:
         """Give the bias, in sigma, of one slope for all groups. It is 0 if the widths may be equal.
 
-        That slope is the mean of the groups', weighted by their precisions. The biases above cancel
-        in it, unless the errors differ with the widths.
+        A group's least-squares slope has the expectation b (1 - e_g / m_g), and the variance
+        V / ((n_g - 1) m_g). The model has w + e_g in place of m_g, which leaves the bias
+        b e_g d_g / m_g, with d_g = m_g / (w + e_g) - 1. The one slope is the groups' mean, weighted
+        by precision. Their biases cancel in it, unless the errors differ with the widths.
         """
-        if not self.real_share_of_widths():
+        if not self.widths_differ():
             return 0.0
-        weights = np.sqrt((self.sizes - 1) * self.measured_variance)
-        return float(abs(weights @ self.bias_from_widths("slope")) / np.linalg.norm(weights))
+        excess = self.measured_variance / (self.true_variance + self.error_variance) - 1
+        biases = self.slope * self.error_variance * excess / self.measured_variance
+        precisions = (self.sizes - 1) * self.measured_variance / self.residual_variance
+        return float(abs(precisions @ biases) / np.sqrt(precisions.sum()))
 
     def bias_of_mean(self, kind: str) -> float:
         """Give the rough bias of the unweighted mean of free slopes or scatters, in sigma.
@@ -207,28 +176,6 @@ def _noisy_covariates(table: Table, groups: Grouping) -> list[int]:
     return [j for j in groups.means if table.error_sd[:, j].any()]
 
 
-def misleading_widths(spec: Spec, kind: str, r: int) -> list[str]:
-    """Name the noisy covariates whose widths alone would make slopes or scatters seem to differ."""
-    groups = spec.effects.groups
-    assert groups is not None
-    names = []
-    for j in _noisy_covariates(spec.table, groups):
-        if j in groups.widths:
-            continue
-        within = _within_groups(spec.table, groups, j, r)
-        if within is not None and within.widths_mislead(kind):
-            names.append(spec.table.names[j])
-    return names
-
-
-def _message_of_widths(name: str, kind: str) -> str:
-    return (
-        f"groups: {name!r} has errors, and is spread more widely in some groups than in others. "
-        f"A curve gives all groups one width, so their {kind}s can seem to differ when they do "
-        f"not. To compare {kind}s, fit each group's rows in a model of its own."
-    )
-
-
 def _message_of_mean(groups: Grouping, kind: str) -> str:
     return (
         f"groups: there are {groups.count} free {kind}s, with too few points to each for "
@@ -240,8 +187,8 @@ def _message_of_mean(groups: Grouping, kind: str) -> str:
 def _messages_of_pair(table: Table, groups: Grouping, j: int, r: int) -> list[str]:
     """Give the messages for response r against covariate j.
 
-    Slopes are tested if they vary by group and x is noisy, and scatters if they vary. Source 1
-    needs a noisy x. Source 2 needs free groups, and enough of them that pooling is a remedy.
+    Slopes are tested if they vary by group and x is noisy, and scatters if they vary. The groups
+    must be free, and enough of them that pooling is a remedy.
     """
     is_noisy = j in _noisy_covariates(table, groups)
     kinds = []
@@ -249,23 +196,15 @@ def _messages_of_pair(table: Table, groups: Grouping, j: int, r: int) -> list[st
         kinds.append("slope")
     if groups.scatters:
         kinds.append("scatter")
-    within = _within_groups(table, groups, j, r) if kinds else None
-    if within is None:
+    within = _within_groups(table, groups, j, r) if kinds and not groups.pooled else None
+    if within is None or len(within.sizes) < _FEWEST_TO_POOL:
         return []
-
-    messages = []
-    if is_noisy and j not in groups.widths:
-        misled = [kind for kind in kinds if within.widths_mislead(kind)]
-        messages += [_message_of_widths(table.names[j], kind) for kind in misled]
-    if not groups.pooled and len(within.sizes) >= _FEWEST_TO_POOL:
-        biased = [kind for kind in kinds if within.bias_of_mean(kind) >= NOTABLE_SHIFT]
-        messages += [_message_of_mean(groups, kind) for kind in biased]
-    return messages
+    biased = [kind for kind in kinds if within.bias_of_mean(kind) >= NOTABLE_SHIFT]
+    return [_message_of_mean(groups, kind) for kind in biased]
 
 
 def _messages_of_common_slope(table: Table, grouping: Grouping) -> list[str]:
     """Give a message for each noisy covariate whose one width for all groups biases a slope."""
-    argument = "shared" if grouping.name is None else "groups"
     messages = []
     for j in _noisy_covariates(table, grouping):
         if j in grouping.widths:
@@ -273,9 +212,9 @@ def _messages_of_common_slope(table: Table, grouping: Grouping) -> list[str]:
         by_response = [_within_groups(table, grouping, j, r) for r in range(table.m)]
         if any(within and within.bias_of_common_slope() >= NOTABLE_SHIFT for within in by_response):
             messages.append(
-                f"{argument}: {table.names[j]!r} is spread more widely in some groups than in "
+                f"shared: {table.names[j]!r} is spread more widely in some groups than in "
                 "others, and its errors differ with them. This model gives them one width, which "
-                "biases the slope. Fit a line with these groups as groups=, or each group alone."
+                "biases the slope. Pass these groups as groups=, or fit each alone."
             )
     return messages
 

@@ -93,18 +93,8 @@ def of_widths(widths, size, x_err):
     return {"x": rng.normal(true, x_err), "y": y, "x_err": x_err, "y_err": 0.2}, host
 
 
-@pytest.mark.parametrize("kind", ["slope", "scatter"])
-def test_groups_of_unequal_width_get_a_warning_under_a_curve(kind):
-    data, host = of_widths([1.5, 0.35], 1000, 0.3)
-    with pytest.warns(UserWarning, match=f"more widely in some groups.*their {kind}s"):
-        groups = lrgs.Groups(host, ["intercept", kind])
-        lrgs.model(**data, groups=groups, relation=lrgs.Polynomial(2))
-
-
 def test_errors_that_differ_with_the_widths_get_a_warning_where_there_is_one_width():
     data, survey = of_widths([1.0, 0.25], 1000, np.repeat([0.8, 0.1], 1000))
-    with pytest.warns(UserWarning, match="more widely in some groups.*biases the slope"):
-        lrgs.model(**data, groups=survey, relation=lrgs.Polynomial(2))
     shared = [lrgs.SharedError("y", 0.5, by=survey)]
     with pytest.warns(UserWarning, match="shared:.*more widely in some groups.*biases the slope"):
         lrgs.model(**data, groups=np.arange(2000) % 7, shared=shared)
@@ -120,13 +110,18 @@ def test_many_poorly_measured_free_slopes_get_a_warning():
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(
     ("widths", "size", "x_err"),
-    [([1.0, 0.5], 150, 0.05), ([0.7] * 2, 1000, 0.3), ([0.7] * 300, 4, 0.3)],
+    [
+        ([1.0, 0.5], 150, 0.05),
+        ([1.5, 0.35], 1000, 0.3),
+        ([0.7] * 2, 1000, 0.3),
+        ([0.7] * 300, 4, 0.3),
+    ],
 )
 def test_widths_that_do_no_harm_get_no_warning(widths, size, x_err):
     data, host = of_widths(widths, size, x_err)
-    groups = lrgs.Groups(host, ["intercept", "slope", "scatter"])
-    model = lrgs.model(**data, groups=groups, relation=lrgs.Polynomial(2))
-    assert "slope_spread" in model.named_vars
+    shared = [lrgs.SharedError("y", 0.5, by=host)]
+    model = lrgs.model(**data, groups=np.arange(len(host)) % 7, shared=shared)
+    assert "shared_error" in model.named_vars
 
 
 def test_a_repeated_measurement_beside_a_shared_error_points_to_measured_once():

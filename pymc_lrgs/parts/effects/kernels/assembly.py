@@ -73,6 +73,8 @@ def reserve_effect_fields(state: ChainState) -> list[Layout]:
     shared = problem.spec.effects.shared
     if shared and shared.covariate_modes:
         fields = fields._replace(origin=state.problem.spec.table.p)
+    if problem.spec.effects.covariates_with_widths and not problem.is_compiled:
+        fields = fields._replace(width=problem.spec.table.p)  # the graph fills these in
     state.reserve_fields(fields)
     return layouts
 

@@ -37,7 +37,12 @@ from pymc_lrgs.likelihood.algebra import NEVER, Parameters, backend, reshaped
 from pymc_lrgs.likelihood.gaussian import Conditioned, variables_first
 from pymc_lrgs.likelihood.marginal.base import Marginal, Measurements
 from pymc_lrgs.likelihood.marginal.terms import Terms
-from pymc_lrgs.likelihood.population import has_true_covariates, log_density_at, population_of
+from pymc_lrgs.likelihood.population import (
+    has_true_covariates,
+    log_density_at,
+    population_of,
+    with_widths,
+)
 from pymc_lrgs.likelihood.rows import Rows
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.parts.relations.forms.covariate_errors import CovariateErrors
@@ -186,6 +191,7 @@ class CurveMarginal(Marginal):
         log_weight = scatter.log_weight + log_node_weight
         population = population_of(parameters, scaling) if on_grid else None
         if population is not None:
+            population = with_widths(population, additions.width)
             from_population = _from_nodes(scaling.standard_x(self._less_effects(x, additions)))
             log_density = log_density_at(from_population, population, scaling.p)
             log_weight = log_weight + log_density - np.log(scaling.x_scale).sum()

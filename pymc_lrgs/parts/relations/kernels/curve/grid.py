@@ -76,6 +76,7 @@ class Grid(Record):
     # true covariate j. If there are no such effects, origin_field is zero.
     population_blocks: LaneMatrix
     origin_field: int
+    width_field: int  # likewise, for the effect on the logarithm of its components' widths
 
 
 @inline
@@ -183,4 +184,5 @@ def lay_out_grid(state: ChainState, n_scatter_components: int) -> Grid:
         precisions=np.zeros((state.components.count, table.p, table.p)),
         population_blocks=state.points.blocks,
         origin_field=state.points.origin_field,
+        width_field=state.points.width_field,
     )

@@ -44,6 +44,7 @@ from scipy.linalg import block_diag
 
 from pymc_lrgs.inputs.table import stacked
 from pymc_lrgs.jit.lanes import WIDTH
+from pymc_lrgs.jit.pointers import write_row
 from pymc_lrgs.jit.records import Action
 from pymc_lrgs.likelihood.algebra import NEVER
 from pymc_lrgs.likelihood.relation import LinearRelation
@@ -256,7 +257,8 @@ class CurveMove(CoefficientMove):
 
         ``given`` holds the model's variables in fit units. For a curve that is not compiled, it
         also has the graph's ``node_log_likelihood``: each node's log weight without the
-        population's factor. It then has ``node_covariates`` too, if random effects move the nodes.
+        population's factor. It then has ``node_covariates`` too, if random effects move the nodes,
+        and ``point_widths`` if they multiply the population's widths.
 
         A function that is undefined at all of a point's nodes is an error only if nothing could
         cure it: if no traced variable can change the inputs, and the nodes are not redrawn.
@@ -265,6 +267,10 @@ class CurveMove(CoefficientMove):
         if "node_covariates" in given:
             x = self._problem.scaling.standard_x(given["node_covariates"])  # (block, node, p)
             self._grid.basis[:, : x.shape[-1]] = np.moveaxis(x, 1, -1)
+        if "point_widths" in given:
+            points = self.state.points
+            for j, widths in enumerate(given["point_widths"].T):
+                write_row(points.blocks, points.width_field + j, np.log(widths))
         self._means.load(given)
         if self._ensemble:
             self._ensemble.load()

@@ -44,6 +44,7 @@ from pymc_lrgs.jit.lanes import Lanes, larger, repeat, smaller, sqrt
 from pymc_lrgs.jit.linalg import clear, invert, stack_lane_vector, stack_vector
 from pymc_lrgs.jit.pointers import LaneVector, Writes
 from pymc_lrgs.jit.special import exp, log
+from pymc_lrgs.likelihood.additions import LARGEST_LOG_WIDTH
 from pymc_lrgs.mcmc.density.gaussian import Joint, deviance_of, effect, scatter_factor, stack_joint
 from pymc_lrgs.mcmc.records.line import Components
 from pymc_lrgs.mcmc.records.points import entry, triangle_field
@@ -160,9 +161,10 @@ def weigh_responses(grid: Writes[Grid], curve: CurveParameters, first: int, last
 def weigh_population(grid: Writes[Grid], components: Components, first: int, last: int) -> None:
     """Recompute log p(x_k), for the points in range(first, last).
 
-        p(x) = sum over components n of  weight_n N(x | mean_n + shift, cov_n)
+        p(x) = sum over components n of  weight_n N(x | mean_n + shift, W cov_n W)
 
-    The shift is the point's random effect on the mean of its true covariates, or zero.
+    The shift is the point's random effect on the mean of its true covariates, or zero. The diagonal
+    matrix W holds its factors on their widths, or is the identity.
     """
     p = components.p
     count = components.count
@@ -170,6 +172,7 @@ def weigh_population(grid: Writes[Grid], components: Components, first: int, las
     log_densities = stack_lane_vector(count)
     deviation = stack_lane_vector(p)
     shift = stack_vector(p)
+    inverse_width = stack_vector(p)
     for n in range(count):
         log_det = invert(components.covs[n], grid.precisions[n], p)
         log_constants[n] = math.log(components.weights[n]) - 0.5 * log_det
@@ -181,14 +184,23 @@ def weigh_population(grid: Writes[Grid], components: Components, first: int, las
         if grid.origin_field:  # where the shifts are stored, or zero if there are none
             for i in range(p):
                 shift[i] = entry(grid.population_blocks, point, grid.origin_field + i)
+        log_det_width = 0.0
+        for i in range(p):
+            inverse_width[i] = 1.0
+            if grid.width_field:
+                log_width = entry(grid.population_blocks, point, grid.width_field + i)
+                log_width = max(min(log_width, LARGEST_LOG_WIDTH), -LARGEST_LOG_WIDTH)
+                inverse_width[i] = math.exp(-log_width)
+                log_det_width += log_width
 
         largest = repeat(-math.inf)
         for n in range(count):
             precision = grid.precisions[n]
-            log_density = repeat(log_constants[n])
+            log_density = repeat(log_constants[n] - log_det_width)
             # Half of the quadratic form, from the lower triangle of the precision.
             for i in range(p):
                 deviation[i] = grid.basis[b, i] - (components.means[n, i] + shift[i])
+                deviation[i] *= inverse_width[i]
                 weighted = 0.5 * precision[i, i] * deviation[i]
                 for j in range(i):
                     weighted += precision[i, j] * deviation[j]
