@@ -59,7 +59,7 @@ def _with_errors(n: int) -> dict[str, dict]:
         },
         "5 shared modes": {"shared": [lrgs.SharedError("y", 0.2, by=np.arange(n) % 5)]},
     }
-    for zeros, exposure in (("25%", 2.0), ("70%", 0.37)):
+    for zeros, exposure in (("18%", 2.0), ("67%", 0.37)):
         changes[f"`Counts` on y, with {zeros} zeros"] = {
             "y": np.random.default_rng(2).poisson(exposure * flux),
             "y_err": lrgs.Counts(exposure),
