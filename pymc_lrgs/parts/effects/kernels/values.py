@@ -41,12 +41,12 @@ class EffectValues:
         n_covariate_covs = sum(count.covariates > 0 for count in counts)
 
         groups = effects.groups
-        known = groups.standard_predictor_means(problem.scaling.x_scale).ravel() if groups else []
+        known = groups.standard_predictor_means(problem.scaling.x_scale) if groups else np.zeros(0)
 
         # All groupings' effects, all amplitudes, the groups' known means of exact covariates, and a
         # spare entry. A shared error by group may have no mode in some group. That group's
         # amplitude is written to the spare entry.
-        self.recorded = np.concatenate([np.zeros(n_effects + n_amplitudes), known, [0.0]])
+        self.recorded = np.concatenate([np.zeros(n_effects + n_amplitudes), known.ravel(), [0.0]])
         # The shared errors' fitted sizes, and then a 1 for those whose size is not fitted.
         self.sizes = np.ones(n_sizes + 1)
         self.views = {
