@@ -13,6 +13,7 @@ import numpy as np
 from pymc_lrgs.arguments import NOT_STORED, Code, is_complete
 from pymc_lrgs.fitted.advice import given_keywords, priors_with, refit_with
 from pymc_lrgs.fitted.checks import Advice
+from pymc_lrgs.parts.populations.error_sizes import grows_with_value
 from pymc_lrgs.spec import Spec
 
 # With these features, more arguments must change than a result has a record of, or the slope of a
@@ -108,6 +109,13 @@ def advise_on_errors(spec: Spec, j: int) -> Advice:
         f"The true covariates follow the size of the errors of {name}, which the population "
         "ignores. That can bias the relation, and make a line look curved."
     )
+    if grows_with_value(spec.table, j):  # the errors themselves would give away the noise
+        return Advice(
+            seen,
+            "They differ by more than their growth with the value. Add the logarithm of the error "
+            "that each point would have at one common value, such as its percentage, as an exact "
+            "covariate, with its slope fixed at 0.",
+        )
     remedy = "Add the logarithm of those errors as an exact covariate, with its slope fixed at 0."
     if changes := _changes(spec, j):
         remedy += f" {refit_with(**changes)}"

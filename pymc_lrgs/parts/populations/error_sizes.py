@@ -11,8 +11,9 @@ Two things must hold for a variable's errors to be reported:
    limits and a cut, each of which can tie the measured values to the errors in a sound table.
 2. It matters: one of the `expected_biases` is notable.
 
-Only errors that are read as fixed are tested. One that is read as a function of the true value is
-part of the model already.
+An error that is read as a function of the true value has that growth in the model already. But the
+function may differ from point to point, as a percentage does. So a covariate's errors are then
+compared at one common value. A response's are not tested.
 """
 
 from typing import NamedTuple
@@ -54,17 +55,29 @@ class Dependence(NamedTuple):
     responses: list[str]  # those whose relation it biases notably
 
 
+def grows_with_value(table: Table, j: int) -> bool:
+    """Say whether variable j's errors are read as a function of its true value."""
+    if table.raw is None:
+        return False
+    form = table.raw.forms[j]
+    return form.moved_to(table.stated_values[:, j]) is not form
+
+
 def _error_sizes(table: Table, j: int) -> np.ndarray | None:
-    """Give variable j's (n,) errors in table units, or None if they are equal or are not fixed.
+    """Give variable j's (n,) errors in table units, or None if they are equal or not tested.
 
     A gap has no error. Limits that all have one error were given it as a filler, and so it says
     only that they are limits. Those points get the median error.
     """
-    if table.raw is not None:
-        form = table.raw.forms[j]
-        if has_samples(table, j) or form.moved_to(table.stated_values[:, j]) is not form:
-            return None
+    if table.raw is not None and has_samples(table, j):
+        return None
     sizes = np.mean(table.error_bars(j), axis=0)
+    if table.raw is not None and grows_with_value(table, j):
+        if j >= table.p:
+            return None
+        common_value = np.full(table.n, np.nanmedian(table.stated_values[:, j]))
+        moved = table.raw.forms[j].moved_to(common_value)
+        sizes = (moved.minus + moved.plus) / 2
     is_limit = table.limits[:, j] != 0
     has_error = (
         table.detected[:, j] if len(np.unique(sizes[is_limit])) < 2 else ~table.missing[:, j]

@@ -63,6 +63,16 @@ def counted():
     return {"x": x, "y": y, "x_err": lrgs.Proportional(np.sqrt(abs(x)), 0.5), "log": "x"}
 
 
+def percentages():
+    """The errors follow x, but their percentages differ at random."""
+    rng = np.random.default_rng(1)
+    true = 10 ** rng.normal(1.5, 0.15, 400)
+    share = rng.uniform(0.05, 0.25, 400)
+    x = true * rng.normal(1, share)
+    y = rng.normal(1.5 * np.log10(true), 0.03)
+    return {"x": x, "y": y, "x_err": lrgs.Proportional(share * abs(x), 1), "log": "x"}
+
+
 def logarithms():
     """The errors in dex follow x, but only because they are fixed in the table's units."""
     rng = np.random.default_rng(1)
@@ -108,11 +118,32 @@ def test_the_cause_and_its_remedy_are_named_beside_other_features(change):
     assert "slope fixed at 0" in advice
 
 
+@pytest.mark.slow
+def test_percentages_that_follow_x_are_named_and_the_remedy_recovers_the_line():
+    rng = np.random.default_rng(1)
+    true = rng.normal(5, 1, 1000)
+    share = (0.08 * 10 ** rng.normal(-0.3 * (true - 5), 0.1)).clip(max=0.25)
+    x = true * rng.normal(1, share)
+    y = rng.normal(1.5 * (true - 5), 0.3)
+    error = lrgs.Proportional(share * abs(x), 1)
+    advice = failures(quick_fit({"x": x, "y": y, "x_err": error}))["population fit"]
+    assert CAUSE in advice and "percentage" in advice
+
+    priors = lrgs.Priors(slope={"share": 0})
+    covariates = {"x": x, "share": np.log(share)}
+    mended = quick_fit({"x": covariates, "y": y, "x_err": [error, 0], "priors": priors})
+    slope = mended.posterior["slope"].sel(covariate="x", drop=True)
+    mended.posterior["height"] = mended.posterior["intercept"] + 5 * slope
+    assert sigmas_off(mended, "height", 0) < SIGMAS
+    assert not failures(mended).str.contains(CAUSE).any()
+
+
 SOUND = {
     "too small to matter": lambda: catalogue(300, x_trend=0.3, x_error=0.01),
     "a cut": lambda: with_cut(catalogue(600, y_error=0.8)),
     "groups": lambda: with_groups(catalogue(400)),
     "Proportional": counted,
+    "percentages": percentages,
     "log": logarithms,
 }
 
