@@ -17,7 +17,7 @@ _PASSES = ["merge", "useless", "canonicalize", "stabilize", "local_check_paramet
 
 
 def _in_python(inputs, outputs, last_pass):
-    query = RewriteDatabaseQuery(include=[*_PASSES, last_pass])
+    query = RewriteDatabaseQuery(include=["ShapeOpt", *_PASSES, last_pass])
     mode = Mode(VMLinker(use_cloop=False, c_thunks=False), query)
     return pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore")
 
