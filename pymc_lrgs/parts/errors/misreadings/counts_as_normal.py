@@ -163,7 +163,7 @@ def counts_as_normal(spec: Spec) -> tuple[list[str], list[int]]:
     candidates = {j: _as_counts(table, j) for j in spec.per_point_variables}
     found = {j: counted for j, counted in candidates.items() if counted is not None}
     messages = []
-    reported = []
+    reported: list[int] = []
 
     under_log = {j: counted for j, counted in found.items() if table.log[j]}
     if under_log and (message := _under_log(spec, under_log)):
