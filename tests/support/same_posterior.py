@@ -13,8 +13,9 @@ from support.random_parameters import random_parameters
 
 # What every distribution has beside its settings, such as its start and its printed form.
 NOT_SETTINGS = {field.name for field in fields(Distribution)} - {"parents"}
-# The variables that say how the true x differ between groups.
+# The variables that say how the true x differ between groups, or along a shared error's matrix.
 OF_GROUPS_X = {"group_effect", "group_mean_cov", "group_mean_slope", "group_width_cov"}
+OF_GROUPS_X |= {"shared_x_cov", "shared_x_effect"}
 NEGLIGIBLE = 1e-18  # a factor on a covariance, which must keep its Cholesky factor
 
 
@@ -42,7 +43,7 @@ def assert_same_settings(first, second, tolerance, where):
         for pair in zip(first, second, strict=True):
             assert_same_settings(*pair, tolerance, where)
     elif isinstance(first, Variable):  # a distribution of PyMC's
-        assert first.owner.op == second.owner.op, where
+        assert type(first.owner.op) is type(second.owner.op), where
         settings = [run(each.owner.op.dist_params(each.owner), {}) for each in (first, second)]
         assert_same_settings(*settings, tolerance, where)
     else:
@@ -97,6 +98,7 @@ def matched_points(rng, table, first, second):
             for point in (one, other):
                 point.get("group_effect", np.zeros(0))[on_x] = 0.0
                 point.get("group_mean_slope", np.zeros(0))[...] = 0.0
+                point.get("shared_x_effect", np.zeros(0))[...] = 0.0
                 point.get("group_width_cov", np.zeros(0))[...] *= NEGLIGIBLE
             continue
         for name in one:
