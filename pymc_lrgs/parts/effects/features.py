@@ -33,6 +33,7 @@ def group_features(effects: Effects, table: Table) -> dict[str, bool | np.ndarra
         "free groups": not groups.pooled,
         # "free intercepts", "free slopes" and "free scatters", for whichever vary and are unpooled.
         **{f"free {name}s": True for name in effects.plain_means},
+        "a scatter that varies by group": bool(groups.scatters),
         "measured_once": once,
         # (n, d): the value's error has a covariance with a variable that is measured in each row.
         # The refusal applies this to the variables that are measured once for each group.

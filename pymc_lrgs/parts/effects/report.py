@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 from pymc_lrgs.fitted.fit import Series
-from pymc_lrgs.fitted.flags import BOUNDED
+from pymc_lrgs.fitted.flags import BIASED, BOUNDED
 from pymc_lrgs.fitted.markup import protected
 from pymc_lrgs.fitted.names import (
     filled_titles,
@@ -51,6 +51,7 @@ from pymc_lrgs.parts.effects.group_series import (
 from pymc_lrgs.parts.effects.new_groups import scatter_over_groups
 from pymc_lrgs.parts.effects.new_points import NewPoints, place_in_groups
 from pymc_lrgs.parts.effects.shared_population import widened_by_modes
+from pymc_lrgs.parts.effects.small_groups import biased_labels
 from pymc_lrgs.spec import Spec
 
 # Templates for the titles in a paper's table. {y} is the response, and {x} or {b} is the covariate.
@@ -98,8 +99,11 @@ class EffectsReport(Report):
     # What is said of each.
 
     def flags(self, series: Series) -> dict[str, set[str]]:
-        """Give the labels to flag as upper limits."""
-        return {BOUNDED: widths_that_may_be_zero(self.fit, series)}
+        """Give the labels to flag as upper limits, and those that small free groups bias."""
+        return {
+            BOUNDED: widths_that_may_be_zero(self.fit, series),
+            BIASED: biased_labels(self.spec, series),
+        }
 
     def notes(self, label: str) -> list[str]:
         """List the remarks for a row's ``note``, such as the column by which a spread is taken."""

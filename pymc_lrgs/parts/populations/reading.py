@@ -22,7 +22,8 @@ def _count_components(description: GaussianMixture, table: Table) -> int:
     component is left as it is, and so is one that gives each component a concentration of its own.
     `cells_of` numbers each point's combination of categories from 0.
     """
-    if description.n_components == 1 or np.ptp(description.concentration) > 0:
+    concentrations_differ = np.ptp(np.asarray(description.concentration)) > 0
+    if description.n_components == 1 or concentrations_differ:
         return description.n_components
     n_categories = int(cells_of(table).max()) + 1
     return n_categories * math.ceil(description.n_components / n_categories)

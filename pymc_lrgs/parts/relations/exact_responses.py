@@ -75,7 +75,7 @@ def check_exact_responses(spec: Spec) -> None:
     has_exact_limit = ((table.limits != 0) & (table.error_sd == 0)).any(axis=0)
     zero_is_allowed = spec.priors.scatter is None and spec.relation.built_in
     fixed = fixed_coefficients(spec)
-    for r in np.flatnonzero(~_has_fixed_positive_scatter(spec)):
+    for r in np.flatnonzero(~_has_fixed_positive_scatter(spec)).tolist():
         j = table.p + r
         for points in (exact[:, j], exact[:, j] & has_exact_covariates):
             if not _lie_on_a_line(spec, points, j, fixed[r]):

@@ -55,12 +55,10 @@ class Scatter(Part):
         return type(self)()
 
     def features(self, spec: Spec) -> Features:
-        """Name the kind of scatter, and what would widen or narrow it from point to point."""
-        groups = spec.effects.groups
+        """Name the kind of scatter, for the table of refusals."""
         return {
             "outliers=True": self.outliers,
             "scatter=GaussianMixture(k)": self.is_mixture,
-            "a scatter that varies by group": groups is not None and bool(groups.scatters),
         }
 
     def add_to(self, builder: Builder) -> None:

@@ -16,12 +16,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pymc_lrgs.diagnostics import ONE_SIGMA
-from pymc_lrgs.fitted.fit import Series
-from pymc_lrgs.fitted.flags import BIASED
 from pymc_lrgs.fitted.moments import covariate_moments
-from pymc_lrgs.fitted.names import labels_of_response
 from pymc_lrgs.fitted.report import Report, Shrinkage, UnknownPopulation
-from pymc_lrgs.parts.selection.small_groups import small_groups
 
 if TYPE_CHECKING:
     from pymc_lrgs.parts.selection.part import Selection
@@ -41,13 +37,6 @@ class SelectionReport(Report):
     def selection(self) -> Selection:
         assert self.spec.selection is not None
         return self.spec.selection
-
-    def flags(self, series: Series) -> dict[str, set[str]]:
-        """Flag the relation of the response that was cut on, if small free groups bias it."""
-        if not small_groups(self.spec):
-            return {}
-        response = self.table.names[self.selection.variable]
-        return {BIASED: labels_of_response(self.table, series, response)}
 
     def why_no_population(self, held: Collection[int]) -> UnknownPopulation | None:
         """Say why the distribution of all objects is not known, at fixed ``held`` covariates.

@@ -2,10 +2,9 @@
 
 from pymc_lrgs.parts.selection.cut_categories import cut_categories
 from pymc_lrgs.parts.selection.rounded_cut import rounded_cut
-from pymc_lrgs.parts.selection.small_groups import small_groups
 from pymc_lrgs.spec import Spec
 
 
 def warnings_of(spec: Spec) -> list[str]:
     """Give the text of each warning that applies. The caller issues them."""
-    return rounded_cut(spec) + cut_categories(spec) + small_groups(spec)
+    return rounded_cut(spec) + cut_categories(spec)

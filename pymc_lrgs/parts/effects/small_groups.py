@@ -22,6 +22,8 @@ The t_i come from a quick truncated regression on the measured covariates.
 import numpy as np
 from scipy import optimize, special
 
+from pymc_lrgs.fitted.fit import Series
+from pymc_lrgs.fitted.names import labels_of_response
 from pymc_lrgs.likelihood.algebra import LOG_2_PI
 from pymc_lrgs.spec import Spec
 
@@ -129,3 +131,10 @@ def small_groups(spec: Spec) -> list[str]:
         "scatter can be too large. Pooled groups cannot take a cut. Join the groups into a few "
         "large ones, or keep only a range of x in which the cut removes few objects."
     ]
+
+
+def biased_labels(spec: Spec, series: Series) -> set[str]:
+    """Give the labels of the response that was cut on, if the groups are too small for that cut."""
+    if spec.selection is None or not small_groups(spec):
+        return set()
+    return labels_of_response(spec.table, series, spec.table.names[spec.selection.variable])
