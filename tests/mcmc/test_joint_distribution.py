@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 from support.marks import slow_except
 from support.monte_carlo import SIGMAS, largest_change
 
@@ -23,6 +24,7 @@ from pymc_lrgs.parts.errors.forms import NormalError, ScaledNormal, ShiftedLogNo
 from pymc_lrgs.parts.errors.rows import measured_rows
 from pymc_lrgs.parts.errors.sums.product import TermsByScale
 from pymc_lrgs.parts.relations.forms.resolution import choose_resolution
+from pymc_lrgs.parts.scatter.shape import entries_per_component, mixture_of
 from pymc_lrgs.sampling.chain import Chain
 from pymc_lrgs.sampling.parameter_map import ParameterMap
 from validation.simulate import (
@@ -43,6 +45,18 @@ pytestmark = pytest.mark.kernels
 
 REPLICATES = 1500
 SWEEPS = 12
+
+
+def mixture_statistics(values, residual):
+    """Say how the first response's residuals fit a scatter mixture, roughly allowing for errors."""
+    m = residual.shape[2]
+    count = 1 + values["scatter_shape"].shape[1] // entries_per_component(m)
+    weight, offset, cov = mixture_of(values["scatter_shape"], values["scatter_cov"], count, m)
+    width = np.sqrt(cov[:, None, :, 0, 0] + 0.25)
+    density = stats.norm.pdf(residual[..., :1], offset[:, None, :, 0], width) + 1e-300
+    terms = weight[:, None] * density
+    shares = (terms / terms.sum(2, keepdims=True)).mean(1)
+    return [np.log(terms.sum(2)).sum(1), ((shares - weight) ** 2).sum(1)]
 
 
 def statistics(draws, measured, p):
@@ -75,6 +89,8 @@ def statistics(draws, measured, p):
             out.append(value)
         if name.endswith(("_cov", "_scale")) and value.ndim > 2:
             out.append(np.linalg.slogdet(value)[1].reshape(len(draws), -1).sum(1))
+    if "scatter_shape" in values:
+        out += mixture_statistics(values, residual)
     if "population_mean" in values:
         # A cut on y pulls the population towards higher or lower x, as the slope's sign has it.
         heights = mean_response(values, values["population_mean"])
@@ -226,7 +242,7 @@ CASES = {
     "limits": Case(p=1, m=3, limits=True),
     "limits, not collapsed": Case(p=1, limits=True, collapse=False),
     "outliers": Case(p=1, outliers=True, free_floor=True),
-    "scatter mixture": Case(p=1, m=1, components=1, scatter_components=2),
+    "scatter mixture": Case(p=1, m=1, n=80, components=1, scatter_components=2),
     "scatter mixture of three": Case(p=1, scatter_components=3),
     "scatter mixture, selection": Case(p=1, m=1, scatter_components=2, selection=True),
     "scatter mixture, process": Case(p=1, m=1, components=0, scatter_components=2),
