@@ -23,7 +23,8 @@ present values into the rows' M_r.
 
 With many rows to a point this would be most of a sweep's work. So the points are split into
 batches, and each sweep draws the next batch. The order ignores the state, so this is still a
-systematic-scan Gibbs sampler.
+systematic-scan Gibbs sampler. But a move from outside, such as that of NUTS, sums over the rows,
+so the next sweep must draw them all.
 
 A *field* of a block is one stored quantity, with a number for each of its points.
 A row's density p is held as exp(-deviance / 2) / sqrt(determinant). So the *deviance* is the
@@ -91,12 +92,15 @@ class RowChoice(Record):
     probability: LaneVector
     n_batches: int
     batch: int  # the one that is drawn next, which is 0 at first
+    all_are_due: int  # whether the next batch is to hold every point
 
 
 @inline
 def _points_in_batch(rows: RowChoice) -> tuple[int, int]:
     """Return the range of the present batch, among the points that have several rows."""
     count = len(rows.point_index)
+    if rows.all_are_due:
+        return 0, count
     start = rows.batch * count // rows.n_batches
     stop = (rows.batch + 1) * count // rows.n_batches
     return start, stop
@@ -220,6 +224,7 @@ def draw_rows(rng: Writes[Stream], rows: Writes[RowChoice], points: Writes[Point
             if not is_index_or_status:
                 set_entry(points.blocks, i, field, entry(rows.blocks, chosen, field))
     rows.batch = (rows.batch + 1) % rows.n_batches
+    rows.all_are_due = 0
 
 
 def _count_batches(n_rows: int, n_points: int) -> int:
@@ -261,6 +266,10 @@ class RowChoiceUpdates(Updates):
             probability=lane_array(layout.n_blocks),
             n_batches=_count_batches(len(self.rows), all_rows.n_points),
         )
+
+    def all_loaded(self) -> None:
+        """Have every row drawn next, since the present ones suit the old parameters."""
+        self.record.all_are_due = 1
 
     def cost(self) -> float:
         """Estimate the nanoseconds that one batch adds to a sweep."""
