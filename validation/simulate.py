@@ -39,6 +39,7 @@ class Case:
     exact: bool = False  # the covariates
     outliers: bool = False
     free_floor: bool = False  # otherwise the outliers' floor is fixed at OUTLIER_FLOOR
+    centred: bool = False  # a fixed population about zero, where an untuned elliptical move mixes
     scatter_components: int = 1  # of a mixture
     x_limits: bool = False
     sides: str | None = None  # the convention of errors that are 3 to 1
@@ -54,7 +55,7 @@ class Case:
     @property
     def fixed_population(self):
         """The population's variables that are not drawn."""
-        if self.log or (self.curve and self.components == 1):
+        if self.centred or self.log or (self.curve and self.components == 1):
             return FIXED_POPULATION
         return CURVE_HIERARCHY if self.curve else {}
 

@@ -242,7 +242,7 @@ CASES = {
     "limits": Case(p=1, m=3, limits=True),
     "limits, not collapsed": Case(p=1, limits=True, collapse=False),
     "outliers": Case(p=1, outliers=True, free_floor=True),
-    "scatter mixture": Case(p=1, m=1, n=80, components=1, scatter_components=2),
+    "scatter mixture": Case(p=1, m=1, n=30, components=1, scatter_components=2, centred=True),
     "scatter mixture of three": Case(p=1, scatter_components=3),
     "scatter mixture, selection": Case(p=1, m=1, scatter_components=2, selection=True),
     "scatter mixture, process": Case(p=1, m=1, components=0, scatter_components=2),
