@@ -17,9 +17,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Flag, auto
 from functools import cached_property
-from typing import Any
+from typing import Protocol
 
-from pymc_lrgs.jit.compiler import Kernel, kernel
+from pymc_lrgs.jit.compiler import kernel
 from pymc_lrgs.jit.records import Action
 from pymc_lrgs.mcmc.density.by_point import PointSet
 from pymc_lrgs.mcmc.density.labels import marginal_log_likelihood
@@ -72,6 +72,12 @@ def _divided(likelihood: LogLikelihood, normaliser: LogLikelihood, first: int, l
     return likelihood(first, last) - normaliser(first, last)
 
 
+class PointsDensity(Protocol):
+    """A kernel of the points' log density, or anything else that binds one to the record."""
+
+    def bind(self, record: State, /) -> LogLikelihood: ...
+
+
 class Target:
     """The parts add their factors while a chain is assembled. The moves then ask for them."""
 
@@ -82,7 +88,7 @@ class Target:
         self.normalisers: list[Normaliser] = []
         # The kernel of the points' density in the line's elliptical moves. Those end the stage of a
         # sweep that is given the labels, so a part may put one here that sums over some of them.
-        self.points_in_line_moves: Kernel[Any, Any] = log_likelihood
+        self.points_in_line_moves: PointsDensity = log_likelihood
 
     def multiply(self, factor: Factor) -> None:
         self.factors.append(factor)

@@ -167,7 +167,8 @@ def summary(
         scatter, spread or shared size that may be zero: quote ``upper_95``) or "fixed". A fixed
         scatter, and the intervals that rest on it, may also have "residuals too large", and a fixed
         coefficient "rejected". The reduced chi-square under a fixed scatter is in its ``note``, and
-        in ``attrs["mswd"]`` by response.
+        in ``attrs["mswd"]`` by response. For "biased" and "function undefined", see `diagnose` and
+        the warnings of `model`.
         Where they apply, there are the columns ``unit``, ``note`` and ``pivot``, and
         ``attrs["pivot"]`` holds the pivot by response and covariate. Under ``log=``,
         ``normalisation`` is 10^intercept. With outliers, ``outlier_fraction`` and

@@ -128,7 +128,7 @@ class FunctionDomain(Check):
         with np.errstate(divide="ignore", invalid="ignore"):
             falls = np.log(self._chances / self._domain.chances(stretched))
         falls[self._chances == 0] = 0.0
-        for draw in np.flatnonzero(falls.sum(axis=1) > _MARKED_FALL):
+        for draw in np.flatnonzero(falls.sum(axis=1) > _MARKED_FALL).tolist():
             if not self._priors_allow(stretched, draw):
                 falls[draw] = 0.0
         return falls

@@ -134,7 +134,7 @@ class RowSumUpdates(RowChoiceUpdates):
     def __init__(self, state: ChainState) -> None:
         super().__init__(state)
         self.record.n_batches = 1
-        state.target.points_in_line_moves = self  # type: ignore[assignment]  # it only calls `bind`
+        state.target.points_in_line_moves = self
 
     def bind(self, record: State) -> LogLikelihood:
         """Lay out the rows, and give `summed_over_rows` of these points and parameters."""
