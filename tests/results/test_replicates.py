@@ -12,6 +12,7 @@ from support.random_parameters import random_parameters
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.fitted.residuals.residuals import response_residuals
+from pymc_lrgs.parts.errors.counts import are_counts
 from pymc_lrgs.results.pointwise import log_likelihood_given_x
 from pymc_lrgs.results.replicates import completed_responses, replicate_responses
 from pymc_lrgs.storage import read_fit
@@ -46,6 +47,7 @@ def assert_replicates_have_the_likelihood(model, parameters, half_width=0.08):
     y = table.stated_values[:, table.p :]
     side = table.limits[:, table.p :]
     reach = half_width * np.where(table.log[table.p :], np.log(10) * abs(y), 1.0)
+    reach = np.where(are_counts(table)[table.p :], 0.5, reach)  # whose likelihood is a probability
     agrees = np.where(side == 0, abs(replicates - y) < reach, side * (y - replicates) > 0)
     counts = (agrees | np.isnan(y)).all(axis=2).sum(axis=0)
 
