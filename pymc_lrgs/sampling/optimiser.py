@@ -53,6 +53,7 @@ _SIMPLEX_SHARE = 0.1  # the first simplex has sides 0.1 |x| + 1, which are not 0
 
 _CURVATURE_PASSES = 2  # the first set of axes may lie across a ridge, and the second is along it
 _LEAST_EIGENVALUE = 1e-6  # of -f'' on those axes, since a direction may be flat or convex
+_MOST_CURVATURE = 1e6  # on those axes, which are scaled so that it should be about 1
 _FIRST_WIDTH = 0.1  # in standard units; a first guess at the width of a coordinate outside x
 _RIDGE = 1e-14  # added to the correlations' diagonal, so that rounding leaves a Cholesky factor
 
@@ -318,7 +319,7 @@ def _laplace_covariance(f: _LogDensity, mode: np.ndarray) -> np.ndarray:
     for _ in range(_CURVATURE_PASSES):
         axes = f.scaled_axes(mode, axes)
         curvature = _curvature(f, mode, axes)
-        if not np.isfinite(curvature).all():  # a step left the support
+        if not (abs(curvature) < _MOST_CURVATURE).all():  # a step left the support, or met a cliff
             break
         eigenvalues, eigenvectors = np.linalg.eigh(curvature)
         axes = axes @ eigenvectors / np.sqrt(eigenvalues.clip(_LEAST_EIGENVALUE))

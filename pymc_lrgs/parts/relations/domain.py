@@ -1,7 +1,7 @@
 """Where a ``Curve``'s function is defined, as against where the points lie.
 
-A true x at which the function is NaN is impossible. So the function's *domain* multiplies each
-point's likelihood by about
+A true x at which the function is NaN is impossible, and so is one at which it overflows.
+So the function's *domain* multiplies each point's likelihood by about
 
     P_i = P(the true x is in the domain | the measured x).
 
@@ -61,7 +61,7 @@ class Domain:
     def _is_defined(self, x: np.ndarray, inputs: Values) -> np.ndarray:
         """Say whether the function is defined at (probe, point, p) values, for each draw."""
         means = self._relation.mean(x.reshape(1, -1, x.shape[-1]), inputs)
-        return ~np.isnan(means).any(axis=-1).reshape(len(means), *x.shape[:2])
+        return np.isfinite(means).all(axis=-1).reshape(len(means), *x.shape[:2])
 
     def chances(self, inputs: Values) -> np.ndarray:
         """Give P_i as (draw, n), for draws of the function's inputs."""

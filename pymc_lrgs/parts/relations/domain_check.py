@@ -39,7 +39,8 @@ _NUDGE = 1e-9
 _MEASURE = "share of draws"
 _REMEDY = (
     "If the relation goes on there, define the function there too, as "
-    "pm.math.sqrt(pm.math.maximum(x - x0, 0)) does. If the bound is meant, state it in the priors."
+    "pm.math.sqrt(pm.math.maximum(x - x0, 0)) does. If it overflows, work in logarithms, as with "
+    "pm.math.logaddexp. If the bound is meant, state it in the priors."
 )
 
 

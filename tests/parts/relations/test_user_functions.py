@@ -244,3 +244,19 @@ def test_a_curve_with_no_parameters_fits_its_scatter():
     assert list(lrgs.summary(idata, model=model).index) == ["scatter[y]"]
     assert lrgs.diagnose(idata, model=model)["passed"].all()
     np.testing.assert_allclose(lrgs.predict(idata, 2.0, model=model)["y_mean"], 3.0)
+
+
+@pytest.mark.slow
+def test_an_overflow_that_bounds_a_parameter_is_named():
+    rng = np.random.default_rng(3)
+    x = np.append(10 ** rng.normal(0, 0.01, 60), [1e-3, 1e3, 3e3])  # x**s overflows from s = 89
+    y = rng.normal(np.logaddexp(0, 200 * np.log(x)) / 200, 0.001)
+
+    def softened_break(x):
+        s = pm.Uniform("s", 1, 400, initval=50)
+        return pm.math.log1p(x**s) / s
+
+    model = lrgs.model(x, y, y_err=0.001, relation=lrgs.Curve(softened_break))
+    check = lrgs.diagnose(fit(model, 200), model=model).loc[DOMAIN]
+    assert not check["passed"]
+    assert "bounds s" in check["advice"]
