@@ -199,6 +199,8 @@ def _checked(node: Apply, value: Any, conditions: list[Any]) -> Any:
 
 def performed(node: Apply, values: list[Any]) -> list[Any]:
     """Run PyTensor's own Python code for the node."""
+    # This settles the type to compute in. Without it, NumPy's reciprocal of the integer 4 is 0.
+    node.op.prepare_node(node, None, None, "py")
     storage: list[list[Any]] = [[None] for _ in node.outputs]
     # ``perform`` writes each output into a list of one item.
     node.op.perform(node, values, storage)

@@ -8,7 +8,7 @@ import pytest
 from support.formulas import flattened, formula_of, in_kernel
 
 from pymc_lrgs.graph.operations import Untraceable
-from pymc_lrgs.graph.tracing import trace
+from pymc_lrgs.graph.tracing import trace, trace_as_written
 from pymc_lrgs.jit.formula import new_inputs
 
 SIZES = [0.0, 1e-12, 1e-3, 0.09, 0.4, 1.0, 2.5, 30.0, 800.0, np.inf]
@@ -168,3 +168,11 @@ def test_a_large_matrix_product_is_refused_before_it_is_written_out():
     x = pt.dmatrix()
     with pytest.raises(Untraceable, match="matrix product"):
         trace([x @ x], {x: new_inputs(60, 60)})
+
+
+@pytest.mark.parametrize("name", ["reciprocal", "sqrt", "log", "exp"])
+def test_a_function_of_a_known_integer_is_not_rounded(name):
+    # The second node of an operation takes another path in PyTensor than the first.
+    for integer in (2, 4):
+        (traced,) = trace_as_written([getattr(pt, name)(np.int64(integer))], {})
+        assert traced.item() == getattr(np, name)(float(integer))
