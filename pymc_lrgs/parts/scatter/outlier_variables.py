@@ -80,8 +80,12 @@ class OutlierFloor(Distribution):
     median: np.ndarray  # (m,)
 
     def statements(self, symbols: Symbols) -> list[Statement]:
-        arguments = {"median": numbers(self.median), "s": number(OUTLIER_FLOOR_SPREAD)}
-        note = "log(value / median) is Logistic(0, s)"
+        arguments = {
+            "lower": "0",
+            "mu": numbers(np.log(self.median)),
+            "s": number(OUTLIER_FLOOR_SPREAD),
+        }
+        note = "log(value - lower) is Logistic(mu, s)"
         return [distributed(symbols[self.name], self.label, note, **arguments)]
 
     def logp(self, value: Array, parents: Parameters) -> Array:
