@@ -27,6 +27,7 @@ from pymc_lrgs.fitted.markup import protected
 from pymc_lrgs.fitted.names import (
     filled_titles,
     label_unit,
+    labels_of_response,
     split_label,
     title,
     titles_from_parts,
@@ -50,7 +51,7 @@ from pymc_lrgs.parts.effects.group_series import (
 )
 from pymc_lrgs.parts.effects.new_groups import scatter_over_groups
 from pymc_lrgs.parts.effects.new_points import NewPoints, place_in_groups
-from pymc_lrgs.parts.effects.shared_population import widened_by_modes
+from pymc_lrgs.parts.effects.shared_population import flattened_slopes, widened_by_modes
 from pymc_lrgs.parts.effects.small_groups import biased_labels
 from pymc_lrgs.spec import Spec
 
@@ -99,11 +100,11 @@ class EffectsReport(Report):
     # What is said of each.
 
     def flags(self, series: Series) -> dict[str, set[str]]:
-        """Give the labels to flag as upper limits, and those that small free groups bias."""
-        return {
-            BOUNDED: widths_that_may_be_zero(self.fit, series),
-            BIASED: biased_labels(self.spec, series),
-        }
+        """Give the labels to flag as upper limits, and those of whose bias ``model`` warned."""
+        biased = biased_labels(self.spec, series)
+        for response, _ in flattened_slopes(self.spec):
+            biased |= labels_of_response(self.table, series, self.table.names[response])
+        return {BOUNDED: widths_that_may_be_zero(self.fit, series), BIASED: biased}
 
     def notes(self, label: str) -> list[str]:
         """List the remarks for a row's ``note``, such as the column by which a spread is taken."""

@@ -131,23 +131,30 @@ def _bias_from_matrix(spec: Spec, j: int, k: int, modes: np.ndarray, is_fitted: 
     return float(abs(slope) * (e / w - e / v) / np.sqrt(residual_variance / (dof * w)))
 
 
-def ignored_matrices(spec: Spec) -> list[str]:
-    """Warn of a noisy covariate that follows a response's shared error, but has no modes."""
+def flattened_slopes(spec: Spec) -> list[tuple[int, int]]:
+    """List each response and noisy covariate that follow one shared error, if x has no modes."""
     table = spec.table
     shared = spec.effects.shared
     if shared is None or shared.covariate_modes or spec.population.is_flat:
         return []
     noisy = [j for j in spec.per_point_variables[: -table.m] if table.error_sd[:, j].any()]
-    biased = set()
+    biased = []
     for k in range(table.p, table.p + table.m):
         moves_it = shared.shifts[..., k].any(axis=1)
         if not moves_it.any():
             continue
         modes = shared.shifts[moves_it, :, k]
         is_fitted = bool((shared.size_of[shared.dense[moves_it]] >= 0).any())
-        biased |= {
-            j for j in noisy if _bias_from_matrix(spec, j, k, modes, is_fitted) > NOTABLE_SHIFT
-        }
+        biased += [
+            (k, j) for j in noisy if _bias_from_matrix(spec, j, k, modes, is_fitted) > NOTABLE_SHIFT
+        ]
+    return biased
+
+
+def ignored_matrices(spec: Spec) -> list[str]:
+    """Warn of any `flattened_slopes`."""
+    table = spec.table
+    biased = {j for _, j in flattened_slopes(spec)}
     if not biased:
         return []
     remedy = "Give that error as a matrix, with cov=, and a prior as its size"

@@ -191,10 +191,12 @@ def shared_shares(spec: Spec) -> list[str]:
     shifts = dense.shifts[dense.size_of < 0]
     messages = []
     for j in np.flatnonzero(~spec.table.log).tolist():
-        if not shifts[..., j].any():
+        # If the whole error is the same at every point, none of its modes was made from the values.
+        variances = shared.squared_shifts[:, j]
+        if not shifts[..., j].any() or np.ptp(variances) <= _ROUNDING * variances.max():
             continue
         # A matrix may spread the share over many modes, and then only their sum shows it.
-        in_sum = _fitted_share(spec, j, np.sqrt(shared.squared_shifts[:, j]), is_mode=False)
+        in_sum = _fitted_share(spec, j, np.sqrt(variances), is_mode=False)
         share = max(in_sum, _share_in_modes(spec, j, shifts[..., j]))
         if not share:
             continue

@@ -109,7 +109,6 @@ IGNORING = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:.*Peelle")  # a fixed size's largest mode happens to follow y
 @pytest.mark.parametrize("name", IGNORING)
 def test_a_model_in_which_x_cannot_follow_the_matrix_warns_only_if_it_does(name):
     options = IGNORING[name] | {"x_err": ERROR, "y_err": 0.1}
@@ -117,3 +116,12 @@ def test_a_model_in_which_x_cannot_follow_the_matrix_warns_only_if_it_does(name)
         lrgs.model(*species(x_follows=True)[1:], **options)
     with warnings.catch_warnings(action="error"):
         lrgs.model(*species(x_follows=False)[1:], **options)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*same pattern")
+@pytest.mark.parametrize("x_follows", [True, False])
+def test_the_result_keeps_a_flag_if_x_cannot_follow_the_matrix(x_follows):
+    options = IGNORING["a fixed size"] | {"x_err": ERROR, "y_err": 0.1}
+    table = lrgs.summary(fit(lrgs.model(*species(x_follows=x_follows)[1:], **options), 50))
+    assert ("biased" in table.loc["slope[y, x]", "flag"]) == x_follows
