@@ -7,6 +7,7 @@ lines count. So y = x + 70 is no trouble to a line through the origin, or to one
 import numpy as np
 
 from pymc_lrgs.graph.priors.elements import fixed_numbers
+from pymc_lrgs.graph.priors.pymc_distributions import split_lkj
 from pymc_lrgs.inputs.degeneracy import ROUNDING
 from pymc_lrgs.inputs.messages import refuse_rows, row_name, warn
 from pymc_lrgs.parts.relations.variables.line import fixed_coefficients
@@ -56,7 +57,9 @@ def _lie_on_a_line(spec: Spec, points: np.ndarray, j: int, fixed: np.ndarray) ->
 
 def _has_fixed_positive_scatter(spec: Spec) -> np.ndarray:
     """Mark the (m,) responses whose scatter is fixed above zero."""
-    prior = None if isinstance(spec.priors.scatter, InverseWishart) else spec.priors.scatter
+    if isinstance(spec.priors.scatter, InverseWishart):
+        return np.zeros(spec.table.m, bool)
+    prior, _ = split_lkj(spec.priors.scatter, spec.priors.scatter_corr, spec.table.m)
     return fixed_numbers(prior, [spec.table.responses], "scatter") > 0
 
 

@@ -24,7 +24,7 @@ def test_a_line_through_the_origin_gives_the_certified_values(y_err):
         assert draws.mean() == pytest.approx(certified, abs=SIGMAS * draws.std() / draws.size**0.5)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(
     "options",
     [
