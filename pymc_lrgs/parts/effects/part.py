@@ -132,6 +132,18 @@ class Effects(Part):
         table = spec.table.columns(self.once).of_points(self.groups.first_points)
         return spec.of_table(table, spec.relation.of_variables(self.once))
 
+    def averaged(self, values: np.ndarray) -> np.ndarray:
+        """Average (n, k) values over each group, leaving out NaN. A group with none gets NaN."""
+        assert self.groups is not None
+        return self.groups.mean_of(values)
+
+    def variance_of_average(self, variances: np.ndarray) -> np.ndarray:
+        """Give the error variances of the `averaged` variables, from the points' (n, d) ones."""
+        assert self.groups is not None
+        n_measurements = np.tile(self.groups.sizes.clip(1)[:, None], variances.shape[1])
+        n_measurements[:, list(self.once)] = 1
+        return self.averaged(variances) / n_measurements
+
     def without_offsets(self, spec: Spec) -> Spec:
         """Take rough estimates of the groups' offsets out of the responses, for a pilot fit."""
         return without_offsets(spec)

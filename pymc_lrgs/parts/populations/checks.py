@@ -21,13 +21,14 @@ from pymc_lrgs.fitted.findings import (
     CHANGING_SCATTER,
     COMMON_LEVEL,
     CURVATURE,
+    DIFFERING_SLOPES,
     POPULATION_FIT,
     Finding,
     bonferroni,
 )
 from pymc_lrgs.fitted.residuals.scores import Scores, checks_of_parts
 from pymc_lrgs.parts.populations.description import DirichletProcess
-from pymc_lrgs.parts.populations.error_advice import advise_on_errors
+from pymc_lrgs.parts.populations.error_advice import advise_on_errors, advise_on_width
 from pymc_lrgs.parts.populations.error_sizes import SIZE_OF_ERRORS, Dependence, dependence_on_errors
 from pymc_lrgs.parts.populations.scores import covariate_scores
 
@@ -90,10 +91,10 @@ class PopulationFit(Check):
         It also fails if the true covariates follow the size of the errors. If it fails, any failure
         of curvature among the ``earlier`` findings is put down to it.
         """
-        if self.spec.population.is_flat or not self.spec.per_point.population_matters:
-            return []
-        p_values = {scores.name: _smooth_test(scores) for scores in covariate_scores(self.fit)}
-        if not p_values:
+        p_values = {}
+        if not self.spec.population.is_flat and self.spec.per_point.population_matters:
+            p_values = {scores.name: _smooth_test(scores) for scores in covariate_scores(self.fit)}
+        if not p_values and self._dependence is None:
             return []
         finding = Finding(self.name, bonferroni(p_values, len(p_values)), self.level)
         # A wrong population gives a wrong E[true x | measured x], and so bends the residuals even
@@ -102,6 +103,8 @@ class PopulationFit(Check):
         if self._dependence is not None:
             finding.p_values[SIZE_OF_ERRORS] = self._dependence.p_value
             symptoms.append(CHANGING_SCATTER)
+            if self._dependence.of_width:  # a wrong width gives a wrong correction of the slope
+                symptoms.append(DIFFERING_SLOPES)
         if finding.failed:
             for other in earlier:
                 if other.check in symptoms and other.failed:
@@ -126,6 +129,8 @@ class PopulationFit(Check):
 
     def advise(self, finding: Finding) -> Advice:
         """Advise more components, unless there are categories, with which more would not help."""
+        if self._dependence is not None and self._dependence.of_width:
+            return advise_on_width(self.spec, self._dependence.variable)
         if self._dependence is not None:  # no number of components would mend that
             return advise_on_errors(self.spec, self._dependence.variable)
         names = ", ".join(finding.failed)

@@ -124,3 +124,16 @@ def advise_on_errors(spec: Spec, j: int) -> Advice:
         f"{remedy} But if the errors were computed from the measured values, pass them as "
         "Proportional instead.",
     )
+
+
+def advise_on_width(spec: Spec, j: int) -> Advice:
+    """Advise separate fits, since no argument gives covariate j, measured once, a second width."""
+    seen = (
+        f"The spread of the true {spec.table.names[j]} changes with the size of the errors on it, "
+        "but the model gives it one width. That can bias the slope, and make equal slopes look "
+        "different."
+    )
+    remedy = "Fit the well measured and the poorly measured separately"
+    if columns := list(spec.table.metadata.categories):
+        remedy += f": if the errors go by {' or '.join(columns)}, fit each by itself"
+    return Advice(seen, f"{remedy}.")

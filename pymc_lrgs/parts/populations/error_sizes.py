@@ -14,6 +14,9 @@ Two things must hold for a variable's errors to be reported:
 An error that is read as a function of the true value has that growth in the model already. But the
 function may differ from point to point, as a percentage does. So a covariate's errors are then
 compared at one common value. A response's are not tested.
+
+A covariate that is measured once for several points has a population of its own, and no scores. It
+is tested in the same way, in a table with one row for each of its measurements.
 """
 
 from typing import NamedTuple
@@ -30,6 +33,7 @@ from pymc_lrgs.inputs.table import Table, evenly
 from pymc_lrgs.likelihood.density import Densities
 from pymc_lrgs.matrices import outer
 from pymc_lrgs.parts.populations.scores import covariate_scores
+from pymc_lrgs.spec import Spec
 
 SIZE_OF_ERRORS = "the size of the errors"  # the label under which the check then fails
 # In sigma. A mixture takes up some of the dependence, so real biases are 0.4 to 1 of the estimate.
@@ -53,6 +57,8 @@ class Dependence(NamedTuple):
     variable: int  # whose errors
     p_value: float
     responses: list[str]  # those whose relation it biases notably
+    # Whether a covariate that is measured once follows its errors in width, and not in mean.
+    of_width: bool = False
 
 
 def grows_with_value(table: Table, j: int) -> bool:
@@ -246,13 +252,85 @@ def _trend_p_values(scores: Scores, sizes: np.ndarray) -> list[float]:
     return list(2 * special.ndtr(-abs(trends)))
 
 
+def _scores_of_one_normal(x: np.ndarray, variance: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """Give the (n,) normal scores of x ~ N(design b, T + variance), with b and T fitted."""
+    weight = np.ones(len(x))
+    for _ in range(_EM_STEPS):
+        root = np.sqrt(weight)
+        residuals = x - design @ np.linalg.lstsq(root[:, None] * design, root * x)[0]
+        true_variance = np.average(residuals**2 - variance, weights=weight**2)
+        weight = 1 / (variance + max(true_variance, _LEAST_VARIANCE))
+    return residuals * np.sqrt(weight)
+
+
+def _dependence_if_measured_once(spec: Spec, j: int) -> Dependence | None:
+    """Test covariate j, which is measured once, on the averages of the points that share it.
+
+    Its mean may follow the exact covariates, so those are projected out of the errors' ranks in the
+    test of z. Its width follows nothing, so they stay in the test of |z|.
+    """
+    table = spec.table
+    sizes = _error_sizes(table, j)
+    if sizes is None:
+        return None
+    errors = np.column_stack([_typical_errors(table, k) for k in range(table.p + table.m)])
+    values = spec.effects.averaged((table.values - spec.scaling.center) / spec.scaling.scale)
+    variances = spec.effects.variance_of_average((errors / spec.scaling.scale) ** 2)
+    x, y = np.hsplit(values, [table.p])
+    x_variance, y_variance = np.hsplit(variances, [table.p])
+    has_x = ~np.isnan(x).any(axis=1)
+    biased = []
+    for r, name in enumerate(table.responses):
+        rows = np.flatnonzero(has_x & ~np.isnan(y[:, r]))
+        if len(rows) < _FEWEST_POINTS:
+            continue
+        if (
+            _bias_of_line(x[rows], y[rows, r], x_variance[rows], y_variance[rows, r])
+            > _NOTABLE_BIAS
+        ):
+            biased.append(name)
+    if not biased:
+        return None
+
+    n = has_x.sum()
+    exact = x[has_x][:, spec.exact[:, : table.p].all(axis=0)]
+    design = np.column_stack([np.ones(n), exact])
+    z = _scores_of_one_normal(x[has_x, j], x_variance[has_x, j], design)
+    sizes = spec.effects.averaged(sizes[:, None])[has_x]
+    ranks = special.ndtri(stats.rankdata(np.column_stack([sizes, exact]), axis=0) / (n + 1))
+    u = ranks[:, 0] - ranks[:, 0].mean()
+    design = np.column_stack([design, ranks[:, 1:]])
+    unexplained = u - design @ np.linalg.lstsq(design, u)[0]
+    n_tests = 2 * len(spec.effects.once)  # for Bonferroni's correction
+
+    def p_of_trend(scores: np.ndarray, pattern: np.ndarray) -> float:
+        if pattern.var() <= _LEAST_UNEXPLAINED * u.var():
+            return 1.0
+        return float(n_tests * 2 * special.ndtr(-abs(scores @ pattern) / np.linalg.norm(pattern)))
+
+    # A trend of the mean makes one of |z| too, so it is tested first.
+    if (p_value := p_of_trend(z, unexplained)) < COMMON_LEVEL:
+        return Dependence(j, p_value, biased)
+    if (p_value := p_of_trend(abs(z) / _SD_OF_ABS_Z, u)) < COMMON_LEVEL:
+        return Dependence(j, p_value, biased, of_width=True)
+    return None
+
+
 def dependence_on_errors(fit: Fit) -> Dependence | None:
     """Give the variable whose errors the true covariates follow most clearly, if that matters."""
     spec = fit.spec
-    table = spec.table
-    if spec.population.is_flat or fit.needs_model or not fit.complete or fit.has_lost_points():
+    if fit.needs_model or not fit.complete or fit.has_lost_points() or not spec.table.m:
         return None
-    if not (table.m and spec.per_point.table.uncertain_covariates):
+    found = [_dependence_if_measured_once(spec, j) for j in spec.effects.once]
+    found.append(_dependence_of_points(fit))
+    return min(filter(None, found), key=lambda dependence: dependence.p_value, default=None)
+
+
+def _dependence_of_points(fit: Fit) -> Dependence | None:
+    """Test the covariates that are measured anew at each point."""
+    spec = fit.spec
+    table = spec.table
+    if spec.population.is_flat or not spec.per_point.table.uncertain_covariates:
         return None
     sizes = {j: _error_sizes(table, j) for j in spec.per_point_variables}
     varying = {j: of_variable for j, of_variable in sizes.items() if of_variable is not None}
