@@ -131,7 +131,8 @@ PRIORS = {
 def test_priors_and_their_transforms_are_traced():
     with pm.Model() as model:
         for name, arguments in PRIORS.items():
-            getattr(pm, name)(name, *arguments)
+            # PyMC 5 takes 1 / 3 in single precision, which each rewrite then rounds differently.
+            getattr(pm, name)(name, *(np.asarray(argument, float) for argument in arguments))
         pm.TruncatedNormal("cut", model["Normal"], model["Gamma"], lower=0, upper=4)
         pm.Truncated("other cut", pm.Laplace.dist(0, 1), lower=-1)
     rng = np.random.default_rng(0)
