@@ -27,6 +27,7 @@ from support.pairs import assert_naming_features, cover_each
 from support.random_parameters import POPULATIONS, random_parameters
 
 import pymc_lrgs as lrgs
+from pymc_lrgs.parts.scatter import shape
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # advice on these tiny tables
 
@@ -310,9 +311,21 @@ def reversed_columns(table):
         def reordered(value):
             return value.sel({dim: list(model.coords[dim]) for dim in value.dims if dim != "pair"})
 
-        return {name: reordered(value) for name, value in parameters.items()}, 0.0
+        restated = {name: reordered(value) for name, value in parameters.items()}
+        if "scatter_shape" in parameters:
+            restated["scatter_shape"] = shape_of_reversed_responses(parameters)
+        return restated, 0.0
 
     return translate
+
+
+def shape_of_reversed_responses(parameters):
+    """The shape holds triangular factors, so it is the mixture itself that must be reordered."""
+    vector = parameters["scatter_shape"]
+    cov = parameters["scatter_cov"].values
+    count = 1 + vector.size // shape.entries_per_component(len(cov))
+    weight, offset, covs = shape.mixture_of(vector.values, cov, count, len(cov))
+    return vector.copy(data=shape.pack(shape.Mixture(weight, offset[:, ::-1], covs[:, ::-1, ::-1])))
 
 
 # Each of these gives the table a second column to change places with.

@@ -82,7 +82,7 @@ def test_a_linear_relation_is_the_conjugate_model():
             point="at", response="of"
         )
     assert_same_posterior(explicit, conjugate, ("new",))
-    assert lrgs.diagnose(explicit, model=model)["statistic"].notna().sum() == 5
+    assert lrgs.diagnose(explicit, model=model)["statistic"].notna().sum() == 6
     assert (
         lrgs.plot_fit(explicit, model=model).has_data()
         and lrgs.plot_residuals(explicit, model=model).has_data()
