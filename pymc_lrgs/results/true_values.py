@@ -141,9 +141,9 @@ def true_values(
         ``x_true`` (chain, draw, point, covariate) and ``y_true`` (chain, draw, point, response), in
         the table's units. The coordinate ``object`` names each point, and ``group`` any group that
         it is in. Where they apply, also ``outlier`` or ``scatter_component`` and, for a line,
-        ``component`` or ``cluster``, each (chain, draw, point). ``scatter_component`` indexes
-        ``scatter_offset``. ``component`` indexes ``population_mean``, which the Gibbs sampler gives
-        in increasing order.
+        ``component`` or ``cluster``, each (chain, draw, point). ``scatter_component`` is numbered
+        as in `summary`. ``component`` indexes ``population_mean``, which the Gibbs sampler gives in
+        increasing order.
     """
     fit = read_fit(idata, draws, name, model)
     fit.require("covariate", "response")

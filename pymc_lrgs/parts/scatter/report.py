@@ -14,6 +14,7 @@ applies. A fit is ``complete`` if no parameter or variable has been cut from its
 """
 
 from collections.abc import Collection
+from functools import cached_property
 from types import MappingProxyType
 
 import numpy as np
@@ -32,6 +33,7 @@ from pymc_lrgs.likelihood.scatter import scatter_cov_from
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.part import Part
 from pymc_lrgs.parts.scatter.density import ScatterDensity
+from pymc_lrgs.parts.scatter.numbering import OF_A_COMPONENT, Numbering, numbered
 from pymc_lrgs.parts.scatter.stored import migrated_outliers
 
 _OUTLIERS = 1  # their scatter component, which follows the core
@@ -63,6 +65,13 @@ class ScatterReport(Report):
     def _changes_with_x(self) -> bool:
         return "scatter_trend" in self.fit.parameters
 
+    @cached_property
+    def _numbering(self) -> Numbering | None:
+        """A mixture's components, if the result has all that is needed to number them."""
+        if not (self.spec.scatter.is_mixture and self.fit.complete):
+            return None
+        return numbered(self.fit.parameter_draws(*OF_A_COMPONENT))
+
     def draws(self, part: Part) -> Values:
         """Give the draws of the parameters of ``part``, which is the scatter.
 
@@ -81,6 +90,8 @@ class ScatterReport(Report):
         draws = self.fit.parameter_draws(*names)
         if self.spec.scatter.outliers and "outlier_offset" not in draws:  # from an old release
             draws |= migrated_outliers(draws, m)
+        if self._numbering:
+            draws |= self._numbering.draws
         draws["scatter_cov"] = scatter_cov_from(draws, m)
         draws.pop("scatter", None)
         draws.pop("scatter_corr", None)
@@ -96,6 +107,21 @@ class ScatterReport(Report):
         if self.spec.scatter.outliers:
             names.add("outlier_probability")
         return names
+
+    def as_reported(self, series: Series) -> Series:
+        """Give a mixture's rows the numbering that tells its components apart."""
+        if not self._numbering:
+            return series
+        draws = self._numbering.draws
+        renumbered = {}
+        for k in range(self.spec.scatter.n_components):
+            renumbered[f"scatter_weight[{k}]"] = draws["scatter_weight"][:, k]
+            for r, y in enumerate(self.table.responses):
+                renumbered[f"scatter_offset[{k}, {y}]"] = draws["scatter_offset"][:, k, r]
+        return {
+            label: renumbered.get(label, values).reshape(values.shape)
+            for label, values in series.items()
+        }
 
     def extra_series(self, details: bool) -> Series:
         """Give the outliers' share, and their root mean square distance from the relation.
@@ -181,11 +207,18 @@ class ScatterReport(Report):
         """Say whether a mixture's weights are nearly as uncertain as under a flat Dirichlet."""
         count = self.spec.scatter.n_components
         flat_deviation = np.sqrt((count - 1) / (count + 1)) / count
-        deviation = self.fit.draws_of("scatter_weight").std(axis=0).max()
+        deviation = self.draws(self.spec.scatter)["scatter_weight"].std(axis=0).max()
         return bool(deviation > _UNMEASURED_WEIGHT * flat_deviation)
 
     def notes(self, label: str) -> list[str]:
-        """Note beside each value of the scatter that it is a whole mixture's, or a core's."""
+        """Note beside each value of the scatter that it is a whole mixture's, or a core's.
+
+        Note also if the components are not numbered as in the posterior.
+        """
+        if self._numbering and split_label(label)[0] in _OF_COMPONENTS:
+            _, key, r = self._numbering
+            if (key, r) != ("offset", 0):
+                return [f"in order of {key} in {self.table.responses[r]}"]
         if self.spec.scatter.is_mixture and split_label(label)[0] in ("scatter", "scatter_corr"):
             return ["whole mixture"]
         return ["core only"] if self.spec.scatter.outliers and label.startswith("scatter") else []

@@ -254,7 +254,7 @@ def test_an_overflow_that_bounds_a_parameter_is_named():
 
     def softened_break(x):
         s = pm.Uniform("s", 1, 400, initval=50)
-        return pm.math.log1p(x**s) / s
+        return pt.log1p(x**s) / s
 
     model = lrgs.model(x, y, y_err=0.001, relation=lrgs.Curve(softened_break))
     check = lrgs.diagnose(fit(model, 200), model=model).loc[DOMAIN]
