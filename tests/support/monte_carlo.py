@@ -85,10 +85,11 @@ def assert_on_grid(idata, log_posterior, **fixed):
         assert_moments(values, mean, np.sqrt((mass * (grid[name] - mean) ** 2).sum()))
 
 
-def assert_gibbs_follows_the_density(model, seed=0, draws=400):
+def assert_gibbs_follows_the_density(model, seed=0, draws=400, compiled=False):
     """Stein's identities: the score has mean zero, and covariance -1 with its own coordinate.
 
-    They need draws of the whole density, so a mixture's components are left unsorted.
+    They need draws of the whole density, so a mixture's components are left unsorted. The score
+    is evaluated as written, which is quickest, or else ``compiled`` as it is for NUTS.
     """
     step = lrgs.LRGSGibbs(model=model, rng=seed)
     point = model.initial_point()
@@ -98,9 +99,12 @@ def assert_gibbs_follows_the_density(model, seed=0, draws=400):
             step.tune = i < 200
             points.append(point := step.step(point)[0])
     slopes = model.dlogp([model.values_to_rvs[variable] for variable in step.vars])
-    score = np.array(
-        [run([slopes], {v: each[v.name] for v in model.value_vars})[0] for each in points[200:]]
-    )
+
+    def as_written(point):
+        return run([slopes], {v: point[v.name] for v in model.value_vars})[0]
+
+    score_at = model.compile_fn(slopes, inputs=model.value_vars) if compiled else as_written
+    score = np.array([score_at(each) for each in points[200:]])
     place = np.array(
         [np.hstack([each[v.name].ravel() for v in step.vars]) for each in points[200:]]
     )

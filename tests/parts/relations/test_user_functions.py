@@ -134,7 +134,8 @@ def test_the_sampler_and_the_graph_agree_where_the_function_is_undefined():
     data["lower_limit"] = np.arange(24) == lowest[1]
     data["upper_limit"] = np.arange(24) == lowest[2]
     model = lrgs.model(**data, relation=lrgs.Curve(power_law), population=ONE)
-    assert_gibbs_follows_the_density(model, draws=600)
+    # PyMC 5's gradient holds 0 * NaN at the undefined nodes, until PyTensor has rewritten it.
+    assert_gibbs_follows_the_density(model, draws=600, compiled=True)
 
 
 def test_the_density_is_the_integral_over_the_domain():
