@@ -39,6 +39,8 @@ SHIFT = np.linspace(0.4, 1.0, N)  # of the first covariate, for one sigma of its
 MATRIX = np.exp(-abs(np.subtract.outer(np.arange(N), np.arange(N))) / 4)
 # The hosts' means of an exact covariate when the model is built, on which it then conditions.
 EXACT_MEANS = np.array([0.6, -0.9, 0.2, 1.0, -0.4, -0.5])
+# Its deviations from those means, on which the model conditions too.
+EXACT_WITHIN = np.array([2, -2, 1, -1, 3, -3, 2, -2, 1, -1, 2, 0, -2, 1, -1, 2, -2, 0]) / 2
 CURVE_WIDTH_VARIANCE = 0.04  # of the log widths, so that a curve's grid resolves them all
 CUT = 0.0
 CUT_WIDTH = 14.0
@@ -73,6 +75,10 @@ class Grouped:
         return self.n_means
 
     @property
+    def n_x_slopes(self):
+        return self.n_widths if self.exact else 0
+
+    @property
     def errors(self):
         errors = np.full(self.rest.p + self.once + self.rest.m, ERROR)
         errors[self.n_means : self.rest.p] = 0.0
@@ -91,11 +97,13 @@ def draw_truth(rng, case, n_modes):
     size = rest.m * case.terms.sum()
     scatters = "scatter" in case.vary
     n_means = case.n_means + case.once
-    z = rng.normal(size=(count, size + rest.m * scatters + n_means + case.n_widths))
+    on_x = n_means + case.n_widths + case.n_x_slopes
+    z = rng.normal(size=(count, size + rest.m * scatters + on_x))
     if case.n_widths:
         truth["group_width_cov"] = huang_wand(rng, case.n_widths) * (0.5 / 2) ** 2
     if case.exact:
         truth["group_mean_slope"] = rng.normal(0, 2, n_means)
+        truth["group_x_slope_spread"] = 0.5 * abs(rng.standard_t(2, case.n_widths))
     truth["group_mean_cov"] = np.array(
         [huang_wand(rng, n_means) for _ in range(1 + bool(case.survey))]
     )
@@ -129,7 +137,8 @@ def widths_by_point(case, truth):
     widths = np.ones((N, case.rest.p))
     if case.n_widths:
         of_host = truth["group_effect"][: -2 * case.rest.p if case.survey else None]
-        z = of_host.reshape(case.host.max() + 1, -1)[case.host, -case.n_widths :]
+        z = of_host.reshape(case.host.max() + 1, -1)[case.host]
+        z = z[:, -case.n_widths - case.n_x_slopes :][:, : case.n_widths]
         cov = truth["group_width_cov"]
         logs = z @ np.linalg.cholesky(cov).T - np.diag(cov)
         widths[:, : case.n_widths] = np.exp(logs.clip(-7, 7))
@@ -157,10 +166,12 @@ def by_point(case, truth, modes):
         factor = np.exp(
             spread * of_scatter - spread**2 / 2 if case.pooled else 1.5 * of_scatter - 1
         )
-    end = z.shape[1] - case.n_widths
+    end = z.shape[1] - case.n_widths - case.n_x_slopes
     means = z[:, end - roots.shape[-1] : end] @ roots[0].T
     if case.exact:
         means += np.outer(EXACT_MEANS[case.host], truth["group_mean_slope"])
+        x_slopes = truth["group_x_slope_spread"] * z[:, -case.n_x_slopes :]
+        means[:, : case.n_widths] += x_slopes * EXACT_WITHIN[:, None]
         means = np.insert(means, case.n_means, 0.0, axis=1)
     means[:, p:] += truth.get("group_once_mean", 0.0)
     if case.survey:
@@ -226,8 +237,7 @@ def build(case):
     table = rng.normal(size=(N, p + rest.m))
     table[:, rest.p : p] = table[case.host, rest.p : p]
     if case.exact:
-        column = table[:, case.n_means]
-        column += (EXACT_MEANS - np.bincount(HOST, column) / np.bincount(HOST))[HOST]
+        table[:, case.n_means] = EXACT_MEANS[HOST] + EXACT_WITHIN
     priors = {"x_center": 0, "x_scale": 1, "y_center": 0, "y_scale": 1}
     priors |= {"scatter": lrgs.InverseWishart(1.0, 5)} if case.pooled else {}
     priors |= {} if rest.curve else {"slope": narrow, "intercept": narrow if case.pooled else None}
@@ -294,6 +304,10 @@ def statistics(case, truth, table, modes, free):
     ]
     for values in (residual, x_offset, residual * x_offset[:, :1]):
         found += [*values.mean(0), *(values**2).mean(0), *values[:6].mean(0), *values[-1] ** 2]
+    if case.exact:
+        cov = truth["population_cov"].mean(0)
+        found += [np.log(np.linalg.det(cov)), abs(cov[0, -1] / cov[-1, -1])]
+        found.append(np.mean(x_offset[:, 0] * EXACT_WITHIN))
     widths = widths_by_point(case, truth)
     variances = np.diag(truth["population_cov"].mean(0)) * widths**2 + case.errors[:p] ** 2
     found += [*np.log(widths).std(0)[: case.n_widths], *(x_offset[:, :p] ** 2 / variances).mean(0)]
@@ -350,6 +364,7 @@ CASES = {
     "means that follow an exact covariate": Grouped(
         Case(p=2, m=1, components=1), once=True, exact=True, replicates=600
     ),
+    "slopes on an exact covariate, a mixture": Grouped(Case(p=2, m=1), exact=True),
     "free groups, selection": Grouped(
         Case(p=1, m=1, components=1), ("intercept", "scatter"), pooled=False, cut=True
     ),

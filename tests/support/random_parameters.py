@@ -70,6 +70,7 @@ def random_parameters(rng, model, table, population="near", alike=False):
         "group_mean_cov": spreads,
         "group_width_cov": spreads,
         "group_mean_slope": lambda shape: np.full(shape, 0.4) if alike else rng.normal(size=shape),
+        "group_x_slope_spread": lambda shape: rng.uniform(0.1, 0.3, shape),
         "scatter_spread": lambda shape: rng.uniform(0.1, 0.3, shape),
         "group_once_mean": lambda shape: rng.uniform(-0.3, 0.3, shape),
         "scatter_corr": lambda shape: rng.uniform(-0.5, 0.5, shape),

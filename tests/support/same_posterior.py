@@ -15,7 +15,7 @@ from support.random_parameters import random_parameters
 NOT_SETTINGS = {field.name for field in fields(Distribution)} - {"parents"}
 # The variables that say how the true x differ between groups, or along a shared error's matrix.
 OF_GROUPS_X = {"group_effect", "group_mean_cov", "group_mean_slope", "group_width_cov"}
-OF_GROUPS_X |= {"shared_x_cov", "shared_x_effect"}
+OF_GROUPS_X |= {"group_x_slope_spread", "shared_x_cov", "shared_x_effect"}
 NEGLIGIBLE = 1e-18  # a factor on a covariance, which must keep its Cholesky factor
 
 

@@ -202,15 +202,7 @@ class DifferingSlopes(Check):
         for column in self.spec.table.metadata.categories:
             if finding.failed[0].endswith(f", by {column}"):
                 return Advice(seen, self._remedy_for_categories(column))
-        remedy = advice.let_vary(self.spec, "slope")
-        groups = self.spec.effects.groups
-        exact = [j for j in self.spec.table.numeric if self.spec.exact[:, j].all()]
-        if groups and groups.widths and exact:
-            remedy += (
-                " But equal slopes also look different, and are biased, if the groups differ in "
-                "how a noisy covariate follows an exact one. To tell, fit each group by itself."
-            )
-        return Advice(seen, remedy)
+        return Advice(seen, advice.let_vary(self.spec, "slope"))
 
     def _remedy_for_categories(self, column: str) -> str:
         """Advise that the categories become groups with their own slopes: pooled, if many."""

@@ -11,7 +11,7 @@ that multiplies the scatter or the measurements adds D_i u to the logarithm of t
     acts on               levels           class
     intercepts, slopes    groups           CoefficientEffect
     the scatter           groups           ScatterEffect
-    true covariates       groups           CovariateEffect, WidthEffect
+    true covariates       groups           CovariateEffect, WidthEffect, XSlopeEffect
     true covariates       one              CovariateModeEffect
     measurements          one, or groups   DenseErrorEffect, or GroupErrorEffect
 """

@@ -23,7 +23,10 @@ group's mean, and the standard deviations of the population's components have a 
     width = exp(R u - diag(R R')),  where R R' = group_width_cov.
 
 Here e holds the group's means of the exact covariates (Mundlak 1978), and G is
-``group_mean_slope``. The square of a width's factor has the mean 1.
+``group_mean_slope``. The square of a width's factor has the mean 1. In standard units, point i's
+true covariate j also gains
+
+    group_x_slope_spread[j] * sum over exact covariates k of u_jk (x_ik - its group's mean of x_k).
 
 Each effect returns `Additions`, which the likelihood applies to the mean relation: ``height``,
 ``slope`` and ``covariates`` are added, and ``scatter`` and ``width`` are factors. So a free group's
@@ -216,6 +219,24 @@ class WidthEffect(GroupEffect):
         )
 
 
+@dataclass(frozen=True, eq=False)
+class XSlopeEffect(Effect):
+    """Each group has its own slopes of the noisy true covariates on the exact ones."""
+
+    grouping: Grouping
+    scaling: Standardization
+
+    def additions(self, parameters: Parameters, points: np.ndarray) -> Additions:
+        """Give the (draw, point, p) offsets of the true covariates."""
+        widths = list(self.grouping.widths)
+        x_scale = self.scaling.x_scale
+        regressors = self.grouping.standard_regressors(x_scale)[points, None]  # (point, 1, k)
+        index = self.index.reshape(len(self.index), len(widths), -1)[self.codes[points]]
+        u = parameters["group_effect"][:, index]  # (draw, point, width, k)
+        standard = parameters["group_x_slope_spread"][:, None] * (u * regressors).sum(axis=-1)
+        return Additions(covariates=_times_design(standard, np.diag(x_scale)[widths]))
+
+
 class GroupEffects:
     """The effects of all of a model's groupings, and what is reported of them."""
 
@@ -226,14 +247,15 @@ class GroupEffects:
         self._on_coefficients: CoefficientEffect | None = None
         self._on_scatter: ScatterEffect | None = None
         self._on_covariates: dict[int, CovariateEffect] = {}  # by the grouping's number
-        self._on_widths: list[WidthEffect] = []
+        self._within_groups: list[Effect] = []  # on the true covariates' widths and slopes
 
         has_responses = len(self.scaling.y_scale) > 0
         for number, index in enumerate(effect_indices(self.groupings)):
             grouping = self.groupings[number]
             codes = grouping.codes
             ends = np.cumsum(grouping.effect_counts)
-            of_coefficients, of_scatters, of_covariates, of_widths = np.split(index, ends[:-1], 1)
+            by_kind = np.split(index, ends[:-1], axis=1)
+            of_coefficients, of_scatters, of_covariates, of_widths, of_x_slopes = by_kind
             # Only the grouping of ``groups=`` acts on the relation.
             if grouping.coefficients and has_responses:
                 self._on_coefficients = CoefficientEffect(
@@ -246,7 +268,9 @@ class GroupEffects:
                     codes, of_covariates, grouping, self.scaling, len(self._on_covariates)
                 )
             if grouping.widths:
-                self._on_widths.append(WidthEffect(codes, of_widths, grouping, self.scaling))
+                self._within_groups.append(WidthEffect(codes, of_widths, grouping, self.scaling))
+            if grouping.effect_counts.x_slopes:
+                self._within_groups.append(XSlopeEffect(codes, of_x_slopes, grouping, self.scaling))
 
     @property
     def _on_relation(self) -> list[GroupEffect]:
@@ -254,9 +278,9 @@ class GroupEffects:
         return [effect for effect in effects if effect is not None]
 
     @property
-    def effects(self) -> list[GroupEffect]:
+    def effects(self) -> list[Effect]:
         """Every effect of the groupings: on the coefficients, the scatter and the covariates."""
-        return [*self._on_relation, *self._on_covariates.values(), *self._on_widths]
+        return [*self._on_relation, *self._on_covariates.values(), *self._within_groups]
 
     def on_relation(self, parameters: Parameters) -> Additions:
         """Say how each group's relation differs from the mean one, as (draw, group, ...)."""

@@ -1,4 +1,4 @@
-"""Decide of which covariates each group gets its own mean and width.
+"""Decide of which covariates each group gets its own mean, width and slopes.
 
 Groups often lie at different x. If one population had to describe them all, a noisy x would be
 shrunk towards the wrong mean, and the slope would be biased. So a point's true covariate is a draw
@@ -19,6 +19,9 @@ from the population plus its group's mean. The rules are:
    or a limit. A wrong width would shrink a noisy x by the wrong factor.
 6. The groups' means of an exact covariate are known, and are not fitted. For ``groups=``, the
    fitted means and the covariates that are measured once have slopes on them.
+7. A covariate with widths also has, in each group, its own slope on each exact covariate that
+   varies within groups. A noisy x is shrunk towards what the exact ones predict, and a width alone
+   cannot change both that prediction and the spread about it.
 
 A grouping's ``name`` is None if it comes from a shared error's ``by``, and not from ``groups=``.
 Its ``codes`` (n,) give each point's group, and its ``means`` list the covariates that have means.
@@ -135,6 +138,19 @@ def _with_widths(spec: Spec, groups: Grouping) -> Grouping:
     return replace(groups, widths=tuple(j for j in groups.means if is_noisy[j]))
 
 
+def _with_regressors(spec: Spec, groups: Grouping) -> Grouping:
+    """Apply rule 7."""
+    x = spec.table.values[:, : spec.table.p]
+    is_exact = spec.exact[:, : spec.table.p].all(axis=0)
+    varies = ~is_constant_within(groups, x).all(axis=0)
+    regressors = [k for k in np.flatnonzero(is_exact & varies).tolist() if k not in groups.means]
+    if not (groups.widths and regressors):
+        return groups
+    means = groups.mean_of(x[:, regressors])
+    groups = replace(groups, regressors=tuple(regressors), regressor_means=means)
+    return groups.with_points(groups.codes, x)
+
+
 def _with_mean_slopes(spec: Spec, groups: Grouping) -> Grouping:
     """Apply rule 6, leaving out each slope that would add nothing to the model. Those are:
 
@@ -168,6 +184,7 @@ def with_group_means(spec: Spec) -> Spec:
         return spec
     first, *others = spec.effects.groupings
     first = _with_widths(spec, first)
+    first = _with_regressors(spec, first)
     if spec.effects.groups is not None:
         first = _with_mean_slopes(spec, first)
     return replace(spec, effects=replace(spec.effects, groupings=(first, *others)))

@@ -3,8 +3,8 @@
 The true covariates are a draw from the population plus, for each grouping, the mean of the point's
 group. If that group is not known, its mean is one more independent term. So the mean and the
 covariance of the groups' means add to those of every component of the population.
-The first grouping's groups may also have their own widths, and the means of ``groups=`` may follow
-the exact covariates (`group_effects`).
+The first grouping's groups may also have their own widths and slopes on the exact covariates, and
+the means of ``groups=`` may follow those covariates (`group_effects`).
 
     true x_i = xi_i + sum over groupings k of m_k[group of i in k],    xi_i ~ the population.
 
@@ -45,6 +45,7 @@ from pymc_lrgs.parts.effects.between_groups import draw_between, draw_within
 from pymc_lrgs.parts.effects.group_effects import width_factors
 from pymc_lrgs.parts.effects.grouping import Grouping
 from pymc_lrgs.parts.effects.new_groups import fitted_effects
+from pymc_lrgs.parts.effects.parameters import OF_GROUPS_COVARIATES
 from pymc_lrgs.parts.effects.shared_population import widened_by_modes
 from pymc_lrgs.spec import Spec
 
@@ -60,8 +61,7 @@ def group_mean_draws(fit: Fit) -> Values:
     ``group_cov``, the covariance of the groups' offsets and slopes, is needed only to read
     ``group_effect``, which holds those effects beside the means.
     """
-    of_covariates = ("group_mean_cov", "group_once_mean", "group_mean_slope", "group_width_cov")
-    return fit.parameter_draws("group_cov", *of_covariates, "group_effect")
+    return fit.parameter_draws("group_cov", *OF_GROUPS_COVARIATES, "group_effect")
 
 
 def _on_every_covariate(fit: Fit, mixture: Values) -> Values:
@@ -266,6 +266,24 @@ def _with_new_widths(rng: np.random.Generator, fit: Fit, mixture: Values) -> Val
     }
 
 
+def _with_x_slopes(fit: Fit, mixture: Values) -> Values:
+    """Add the variance that an unknown group's slopes on the exact covariates give to a point.
+
+    In standard units that is ``group_x_slope_spread``^2 times the sum, over those covariates, of
+    their mean square about the groups' means.
+    """
+    effects = fit.spec.effects
+    if not effects.regressors:
+        return mixture
+    x_scale = fit.spec.scaling.x_scale
+    widths = list(effects.covariates_with_widths)
+    mean_square = (effects.groupings[0].standard_regressors(x_scale) ** 2).mean(axis=0).sum()
+    spread = group_mean_draws(fit)["group_x_slope_spread"] * x_scale[widths]
+    cov = mixture["population_cov"].copy()
+    cov[..., widths, widths] += mean_square * spread[:, None] ** 2
+    return mixture | {"population_cov": cov}
+
+
 def population_over_groups(fit: Fit, mixture: Values) -> Values:
     """Give a mixture that has the mean and covariance of the covariates over all groups."""
     groups = fit.spec.effects.groups
@@ -273,6 +291,7 @@ def population_over_groups(fit: Fit, mixture: Values) -> Values:
     if not (is_pooled or _has_means(fit)):
         return mixture
     mixture = _with_mean_widths(fit, _on_every_covariate(fit, mixture))
+    mixture = _with_x_slopes(fit, mixture)
     numbers = range(len(fit.spec.effects.groupings))
     if groups is None or not is_pooled:
         return _with_other_means(fit, mixture, numbers)
@@ -288,6 +307,7 @@ def population_in_new_groups(rng: np.random.Generator, fit: Fit) -> Values:
         return mixture
     groups = fit.spec.effects.groups
     mixture = _with_new_widths(rng, fit, _on_every_covariate(fit, mixture))
+    mixture = _with_x_slopes(fit, mixture)
     numbers = range(len(fit.spec.effects.groupings))
     if groups is None:
         return _with_other_means(fit, mixture, numbers)

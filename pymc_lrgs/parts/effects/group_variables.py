@@ -7,7 +7,8 @@ All effects are held, whitened, in one vector, ``group_effect``. In standard uni
     log scatter  = the common one + scatter_spread effect                 if they are pooled,
                  = FREE_LOG_SCATTER[0] + FREE_LOG_SCATTER[1] effect       if they are free;
     means of the covariates = L effect, with L L' = group_mean_cov;
-    log widths of those     = L effect - diag(L L'), with L L' = group_width_cov.
+    log widths of those     = L effect - diag(L L'), with L L' = group_width_cov;
+    their slopes on the exact covariates = the population's + group_x_slope_spread effect.
 
 A covariate that is measured once for each group has ``group_once_mean`` added to its mean. Any mean
 may also follow the group's means of the exact covariates, by ``group_mean_slope``. This file solves
@@ -19,12 +20,14 @@ those equations for the starting effects, and gives the priors:
     group_once_mean             N(0, NORMAL_WIDTH^2)
     group_mean_slope            N(0, MEAN_SLOPE_WIDTH^2)
     group_width_cov             Huang and Wand's, with the scale WIDTH_SPREAD_SCALE
+    group_x_slope_spread        half-t, with the scale X_SLOPE_SPREAD_SCALE
 
 A `Grouping` lists what differs between its groups: ``coefficients``, as (response, column) pairs;
 ``scatters``, as responses; and ``means``, ``once`` and ``widths``, as covariates. Each group's
-effects are in that order. The grouping of ``groups=``, if there is one, comes first. A *spread*
-is a standard deviation between groups. The *jitter* is the change in an effect for a unit step of
-NUTS's coordinate, and so also how far NUTS may move the effect at the start.
+effects are in that order, and those on the slopes on its ``regressors`` come last. The grouping of
+``groups=``, if there is one, comes first. A *spread* is a standard deviation between groups. The
+*jitter* is the change in an effect for a unit step of NUTS's coordinate, and so also how far NUTS
+may move the effect at the start.
 """
 
 import numpy as np
@@ -41,6 +44,7 @@ from pymc_lrgs.graph.symbols import Symbols
 from pymc_lrgs.likelihood.algebra import LOG_2_PI, Parameters
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.parts.effects.grouping import Grouping, effect_indices
+from pymc_lrgs.parts.effects.parameters import OF_GROUPS_COVARIATES
 from pymc_lrgs.parts.effects.pilot import rough_offsets
 from pymc_lrgs.parts.effects.priors import (
     FEWEST_FOR_A_SPREAD,
@@ -48,6 +52,7 @@ from pymc_lrgs.parts.effects.priors import (
     MEAN_SLOPE_WIDTH,
     SCATTER_SPREAD_SCALE,
     WIDTH_SPREAD_SCALE,
+    X_SLOPE_SPREAD_SCALE,
 )
 from pymc_lrgs.parts.effects.starts import starting_coefficients
 from pymc_lrgs.priors import HALF_T_DOF, HALF_T_SCALE, NORMAL_WIDTH
@@ -57,6 +62,7 @@ _FREE_CENTRE, _FREE_SCALE = FREE_LOG_SCATTER
 # These only set starting values, and are conventions.
 _LEAST_SPREAD = 0.1  # of the means, in standard units
 _STARTING_LOG_SPREAD = 0.2  # of the log scatters and the log widths
+_STARTING_X_SLOPE_SPREAD = 0.2  # in standard units
 _JITTER = 0.3  # how far NUTS may move an effect from its start
 _SHRINKAGE = 0.5  # a group of n points starts at (1 - this / n) times its measured mean
 
@@ -136,6 +142,8 @@ def add_group_effects(builder: Builder) -> tuple[str, ...]:
         _add_mean_slopes(builder, groups)
     if groupings[0].widths:
         _add_width_cov(builder, groupings[0])
+    if groupings[0].regressors:
+        _add_x_slope_spread(builder, groupings[0])
 
     builder.dimension("effect", range(effects.start.size))
     builder.parameter(
@@ -145,8 +153,7 @@ def add_group_effects(builder: Builder) -> tuple[str, ...]:
         transform_options={"step": effects.jitter},
         is_free_scatter=effects.is_free_scatter,
     )
-    of_covariates = ("group_mean_cov", "group_once_mean", "group_mean_slope", "group_width_cov")
-    return builder.present("group_cov", "scatter_spread", *of_covariates, "group_effect")
+    return builder.present("group_cov", "scatter_spread", *OF_GROUPS_COVARIATES, "group_effect")
 
 
 class _GroupEffectsBuilder:
@@ -162,9 +169,9 @@ class _GroupEffectsBuilder:
         self.is_free_scatter = np.zeros(size, bool)
 
         # Where the first grouping's effects are in that vector, each as (group, effect). Any other
-        # grouping has only means, which start at zero, as do the effects on widths.
+        # grouping has only means, which start at zero, as do the effects on widths and x slopes.
         ends = np.cumsum(groupings[0].effect_counts)[:-1]
-        self._of_coefficients, self._of_scatters, self._of_means, _ = np.split(indices[0], ends, 1)
+        self._of_coefficients, self._of_scatters, self._of_means, *_ = np.split(indices[0], ends, 1)
         # The (m,) starting scatter, in standard units.
         self._scatter = np.sqrt(np.diag(builder.start.scatter_cov)) / builder.scaling.y_scale
 
@@ -264,3 +271,10 @@ def _add_width_cov(builder: Builder, groups: Grouping) -> None:
     builder.dimension("width_covariate_bis", labels)
     start = _STARTING_LOG_SPREAD**2 * np.eye(len(labels))
     builder.parameter(HalfT, "group_width_cov", start, half_t_scale=WIDTH_SPREAD_SCALE)
+
+
+def _add_x_slope_spread(builder: Builder, groups: Grouping) -> None:
+    """Add, for each covariate with widths, the spread of its slopes on the exact covariates."""
+    prior = pm.HalfStudentT.dist(nu=HALF_T_DOF, sigma=X_SLOPE_SPREAD_SCALE)
+    priors = [prior] * len(groups.widths)
+    add_positive(builder, "group_x_slope_spread", priors, _STARTING_X_SLOPE_SPREAD)

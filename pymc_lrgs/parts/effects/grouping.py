@@ -1,6 +1,6 @@
 """Divisions of the points into groups, and shared errors that are drawn anew for each group.
 
-A grouping comes either from the argument ``groups=``, or from the ``by`` of a shared error. Five
+A grouping comes either from the argument ``groups=``, or from the ``by`` of a shared error. Six
 kinds of quantity can differ between the groups of ``groups=``:
 
     coefficients   a response's mean at the covariates' centre (its "height"), or a slope
@@ -8,13 +8,14 @@ kinds of quantity can differ between the groups of ``groups=``:
     means          the mean of a true covariate
     once           a covariate that has one true value, and one measurement, in each group
     widths         the standard deviation of a true covariate
+    x slopes       the slope of a true covariate on an exact one, within the group
 
-A shared error's grouping has only means, and widths if it is the first grouping: if its groups lie
-at different x, that must not be mistaken for their errors.
+A shared error's grouping has only means, and also widths and x slopes if it is the first grouping.
+If its groups lie at different x, that must not be mistaken for their errors.
 
 Each group has one whitened effect, a standard normal variable, for each quantity that differs. The
 model's vector ``group_effect`` holds them all: grouping by grouping, then group by group, and
-within a group in the order of the five kinds above.
+within a group in the order of the six kinds above.
 """
 
 from collections.abc import Sequence
@@ -31,6 +32,7 @@ class EffectCounts(NamedTuple):
     scatters: int
     covariates: int  # the number of ``means`` plus the number of ``once``
     widths: int
+    x_slopes: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,12 @@ class Grouping:
     mean_slopes: tuple[tuple[int, int], ...] = ()
     # (group, predictor): those means of the `predictors`, in fit units and less their average.
     predictor_means: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    # The exact covariates on which each covariate in ``widths`` has a slope in each group.
+    regressors: tuple[int, ...] = ()
+    # Those covariates in fit units: the (group, regressor) means, and the (n, regressor) deviations
+    # from them.
+    regressor_means: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    regressor_deviations: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
 
     @property
     def count(self) -> int:
@@ -80,6 +88,7 @@ class Grouping:
             scatters=len(self.scatters),
             covariates=len(self.means) + len(self.once),
             widths=len(self.widths),
+            x_slopes=len(self.widths) * len(self.regressors),
         )
 
     @property
@@ -109,6 +118,12 @@ class Grouping:
         """Give ``predictor_means`` in standard units, from the (p,) scales of the covariates."""
         return self.predictor_means / x_scale[self.predictors]
 
+    def standard_regressors(self, x_scale: np.ndarray) -> np.ndarray:
+        """Give ``regressor_deviations`` in standard units, or an (n, 0) array if it has none."""
+        if not self.regressors:
+            return np.zeros((len(self.codes), 0))
+        return self.regressor_deviations / x_scale[list(self.regressors)]
+
     def lies_within(self, other: "Grouping") -> bool:
         """Say whether each group here lies wholly inside a single group of ``other``."""
         enclosing = other.codes[self.first_points]  # (group,): its first point's group in other
@@ -116,7 +131,20 @@ class Grouping:
 
     def of_points(self, index: np.ndarray | slice) -> "Grouping":
         """Keep only these points, but all the groups."""
-        return replace(self, codes=self.codes[index])
+        deviations = self.regressor_deviations
+        if self.regressors:
+            deviations = deviations[index]
+        return replace(self, codes=self.codes[index], regressor_deviations=deviations)
+
+    def with_points(self, codes: np.ndarray, x: np.ndarray) -> "Grouping":
+        """Give the same groups with other points, which have these (n, p) covariates in fit units.
+
+        A regressor that is missing is taken to be at its group's mean.
+        """
+        if not self.regressors:
+            return replace(self, codes=codes)
+        deviations = x[:, list(self.regressors)] - self.regressor_means[codes]
+        return replace(self, codes=codes, regressor_deviations=np.nan_to_num(deviations))
 
     def mean_of(self, values: np.ndarray) -> np.ndarray:
         """Average (n, k) values over each group, leaving out NaN. A group with none gets NaN."""

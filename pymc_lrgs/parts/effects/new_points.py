@@ -75,7 +75,8 @@ class PointsInFittedGroups(NewPoints):
     def __init__(self, fit: Fit, spec: Spec, groups: Grouping, codes: np.ndarray) -> None:
         if spec.table.n != len(codes):  # one x with several groups: repeat it for each
             spec = spec.of_points(np.zeros_like(codes))
-        effects = replace(spec.effects, groupings=(replace(groups, codes=codes),))
+        with_new_points = groups.with_points(codes, spec.table.values[:, : spec.table.p])
+        effects = replace(spec.effects, groupings=(with_new_points,))
         super().__init__(fit, replace(spec, effects=effects))
         self.groups = groups  # of the fitted points
         self.codes = codes  # (k,): the group of each new point

@@ -6,6 +6,15 @@ a summary has a row for it.
 
 from pymc_lrgs.parameters import Parameter, Space
 
+# The hyperparameters of all that groups do to the true covariates.
+OF_GROUPS_COVARIATES = (
+    "group_mean_cov",
+    "group_once_mean",
+    "group_mean_slope",
+    "group_width_cov",
+    "group_x_slope_spread",
+)
+
 EFFECT_PARAMETERS = {
     # The standard deviations between pooled groups. That of the scatter is of its logarithm.
     "intercept_spread": Parameter(Space.Y_SD, ("response",), reported=True),
@@ -26,6 +35,9 @@ EFFECT_PARAMETERS = {
     "group_mean_slope": Parameter(Space.UNITLESS, ("group_mean_term",)),
     # The covariance between groups of the logarithms of their widths of the true covariates.
     "group_width_cov": Parameter(Space.STANDARD_COV, ("width_covariate", "width_covariate_bis")),
+    # The standard deviation between groups of those covariates' slopes on the exact covariates. It
+    # is kept in standard units.
+    "group_x_slope_spread": Parameter(Space.POSITIVE, ("width_covariate",)),
     # Each group's relation, which is a function of the other variables.
     "group_intercept": Parameter(Space.INTERCEPT, ("group", "response")),
     "group_slope": Parameter(Space.SLOPE, ("group", "response", "covariate")),

@@ -101,6 +101,11 @@ class Effects(Part):
         """The covariates of which each group has a width. Only the first grouping has any."""
         return self.groupings[0].widths if self.groupings else ()
 
+    @property
+    def regressors(self) -> tuple[int, ...]:
+        """The exact covariates on which the `covariates_with_widths` have slopes in each group."""
+        return self.groupings[0].regressors if self.groupings else ()
+
     def covariates_needing_population(self, table: Table) -> list[int]:
         """List the covariates that a shared error moves, or of which groups have their own means.
 

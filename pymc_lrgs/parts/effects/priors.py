@@ -9,6 +9,9 @@ SCATTER_SPREAD_SCALE = 0.5
 FREE_LOG_SCATTER = (-1.0, 1.5)
 # The same scale as SCATTER_SPREAD_SCALE, for the spread of groups' log widths of a true covariate.
 WIDTH_SPREAD_SCALE = 0.5
+# The scale of the half-t prior on the spread of groups' slopes of a true covariate on an exact one.
+# In standard units such a slope is a correlation, so this allows groups to differ in its sign.
+X_SLOPE_SPREAD_SCALE = 0.5
 # The standard deviation of the prior on a slope of the groups' means of one covariate on those of
 # another. In standard units such a slope is of order one. With few groups the prior sets it, so a
 # far wider one would put a new group's covariates far from all the data.

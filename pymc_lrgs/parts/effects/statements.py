@@ -103,12 +103,19 @@ def _of_covariates(spec: Spec, symbols: Symbols) -> list[Statement]:
         note = f"one for each group, less {center} and in units of {numbers(scaling.x_scale[once])}"
         mu = symbols["group_once_mean"]
         statements.append(distributed(subject, "MvNormal", note + trend, mu=mu, cov=cov))
+    listed = ", ".join(names[j] for j in effects.covariates_with_widths)
     if effects.covariates_with_widths:
-        listed = ", ".join(names[j] for j in effects.covariates_with_widths)
         note = f"it multiplies the standard deviation of {listed} in each component"
         cov = symbols["group_width_cov"]
         subject = f"log({symbols['group_width']})"
         statements.append(distributed(subject, "MvNormal", note, mu=f"-diag({cov})", cov=cov))
+    if effects.regressors:
+        regressors = ", ".join(names[k] for k in effects.regressors)
+        note = f"added to the slopes of {listed} on {regressors} within a group, in standard units"
+        sigma = symbols["group_x_slope_spread"]
+        statements.append(
+            distributed(symbols["group_x_slope"], "Normal", note, mu="0", sigma=sigma)
+        )
     return statements
 
 

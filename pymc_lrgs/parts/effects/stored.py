@@ -9,10 +9,11 @@ arrays. An "error by group" has one such array for all of its modes, each of whi
 A `Grouping` says what differs between its groups. ``coefficients`` has pairs (response, term), in
 which term 0 is the height and term 1 + j is the slope on covariate j. ``scatters`` lists responses.
 ``means`` and ``once`` list the covariates of which each group has its own mean, or one true value.
-``widths`` and ``mean_slopes`` are absent from the results of earlier releases, which had neither.
+``widths``, ``mean_slopes`` and ``regressors`` are absent from the results of formats 1 to 4.
 The grouping of ``groups=``, if there is one, comes first.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ EFFECT_DIMS = {
     "group_code": ("grouping", "point"),  # each point's group
     "group_count": ("group",),  # the number of points in each group of `groups=`
     "group_predictor_mean": ("group", "group_predictor"),  # the groups' means of exact covariates
+    "group_regressor_mean": ("group", "group_regressor"),  # those of the ones that vary within
+    "group_regressor_deviation": ("point", "group_regressor"),  # each point's deviations from them
     "shared_mode": ("dense_mode", "point", "variable"),  # the absolute shifts
     "shared_share": ("dense_mode", "point", "variable"),  # the shifts relative to the true value
     "shared_place": ("dense_mode",),  # each dense mode's number among all modes
@@ -42,7 +45,7 @@ POSITIONAL_DIMS = (
     *("group", "grouping", "grouping_with_means", "effect", "group_term", "group_covariate"),
     *("x_mode", "x_matrix", "matrix_covariate", "matrix_covariate_bis"),
     *("once_covariate", "row_covariate", "mode", "dense_mode", "error_by_group", "size"),
-    *("group_predictor", "group_mean_term", "width_covariate"),
+    *("group_predictor", "group_mean_term", "width_covariate", "group_regressor"),
 )
 
 
@@ -61,6 +64,7 @@ def encode_groupings(encoded: Encoded, groupings: tuple[Grouping, ...]) -> None:
             "pooled": grouping.pooled,
             "widths": grouping.widths,
             "mean_slopes": grouping.mean_slopes,
+            "regressors": grouping.regressors,
         }
         for grouping in groupings
     ]
@@ -70,13 +74,18 @@ def encode_groupings(encoded: Encoded, groupings: tuple[Grouping, ...]) -> None:
     if groupings[0].mean_slopes:
         encoded.dimensions["group_predictor"] = range(len(groupings[0].predictors))
         encoded.arrays["group_predictor_mean"] = groupings[0].predictor_means
+    if groupings[0].regressors:
+        encoded.dimensions["group_regressor"] = range(len(groupings[0].regressors))
+        encoded.arrays["group_regressor_deviation"] = groupings[0].regressor_deviations
+        if groupings[0].name is not None:  # only those groups can be named in a prediction
+            encoded.arrays["group_regressor_mean"] = groupings[0].regressor_means
 
 
 def _decode_grouping(stored: Stored, codes: np.ndarray, fields: dict[str, Any]) -> Grouping:
     """Restore one grouping. A shared error's groups are labelled by their numbers."""
     labels = range(fields["labels"]) if fields["name"] is None else stored.get("group")
     mean_slopes = tuple(map(tuple, fields.get("mean_slopes", ())))
-    return Grouping(
+    grouping = Grouping(
         codes=codes.astype(np.int64),
         labels=tuple(map(str, labels)),
         name=fields["name"],
@@ -88,7 +97,13 @@ def _decode_grouping(stored: Stored, codes: np.ndarray, fields: dict[str, Any]) 
         widths=tuple(fields.get("widths", ())),
         mean_slopes=mean_slopes,
         predictor_means=stored.get("group_predictor_mean") if mean_slopes else np.zeros((0, 0)),
+        regressors=tuple(fields.get("regressors", ())),
     )
+    if grouping.regressors:
+        grouping = replace(grouping, regressor_deviations=stored.get("group_regressor_deviation"))
+    if grouping.regressors and grouping.name is not None:
+        grouping = replace(grouping, regressor_means=stored.get("group_regressor_mean"))
+    return grouping
 
 
 def decode_groupings(stored: Stored) -> tuple[Grouping, ...]:

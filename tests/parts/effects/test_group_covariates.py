@@ -32,6 +32,26 @@ def test_groups_whose_errors_differ_with_their_widths_give_the_true_slope(count,
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("count", "on_exact", "residual"),
+    [(2, (-0.2, 0.9), (0.5, 0.5)), (40, (-0.2, 0.9), (0.5, 0.5)), (2, (0.8, 0.8), (0.25, 0.9))],
+)
+def test_groups_may_differ_in_how_a_noisy_covariate_follows_an_exact_one(count, on_exact, residual):
+    rng = np.random.default_rng(0)
+    group = np.arange(4000) % count
+    kind = group % 2
+    exact = rng.normal(size=4000)
+    true = rng.normal(np.take(on_exact, kind) * exact, np.take(residual, kind))
+    x_err = np.take([0.15, 0.6], kind)
+    x = np.column_stack([rng.normal(true, x_err), exact])
+    y = rng.normal(1.5 * true + 0.5 * exact, np.hypot(0.2, 0.1))
+    options = {"groups": lrgs.Groups(group, pooled=count > 2), "population": ONE}
+    idata = fit(lrgs.model(x, y, x_err=np.outer(x_err, [1, 0]), y_err=0.1, **options), 150)
+    assert sigmas_off(idata, "slope", np.array([[1.5, 0.5]])) < SIGMAS
+    assert lrgs.diagnose(idata).loc["differing slopes", "passed"]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("known", ["mass", "type"])
 def test_a_covariate_that_is_measured_once_may_follow_an_exact_one(known):
     rng = np.random.default_rng(0)
@@ -123,6 +143,40 @@ def test_a_noisy_x_is_shrunk_by_the_width_of_its_group():
     square = np.average(shares + 4 * shares**2, weights=weights)
     new = lrgs.predict(idata, 2.0, x_err=1.0, random_seed=0)["x_true"].values
     assert_moments(new[..., 0, 0], mean, np.sqrt(square - mean**2))
+
+
+def test_a_noisy_x_is_predicted_by_its_groups_slope_on_an_exact_one():
+    rng = np.random.default_rng(0)
+    host = np.arange(40) // 8
+    exact = np.tile([-1.0, 3.0], 20)  # every host has the mean 1, and the mean square 4 about it
+    priors = lrgs.Priors(x_center=0, x_scale=[2, 4])
+    options = {"x_err": [0.3, 0], "groups": host, "population": ONE, "priors": priors}
+    model = lrgs.model({"x": rng.normal(size=40), "z": exact}, rng.normal(size=40), **options)
+    effects = np.zeros((5, 4))  # each host's height, mean, width and slope
+    effects[2, 3] = 1.5
+    idata = at_one_value(
+        model,
+        4000,
+        slope=[[0.0, 0.0]],
+        population_mean=[[0.0, 1.0]],
+        population_cov=[np.diag([1.0, 4.0])],
+        group_effect=effects.ravel(),
+        group_mean_cov=[[[1e-12]]],
+        group_width_cov=[[1e-12]],
+        group_x_slope_spread=[0.8],
+    )
+    spread = 0.8 * 2 / 4  # in the table's units
+    unmeasured = {"x": {"x": [0.0], "z": [6.0]}, "x_err": [1e3, 0], "random_seed": 0}
+    known = lrgs.predict(idata, **unmeasured, group=2)["x_true"].values[..., 0, 0]
+    assert_moments(known, 1.5 * spread * (6 - 1), 1.0)
+    new = lrgs.predict(idata, **unmeasured)["x_true"].values[..., 0, 0]
+    assert_moments(new, 0.0, np.sqrt(1 + 4 * spread**2))
+
+    measured = idata["observed_data"]["measured"].values[16, 0]
+    expected = 1.5 * spread * (-1 - 1)
+    share = 1 / (1 + 0.09)
+    fitted = lrgs.true_values(idata, random_seed=0)["x_true"].values[..., 16, 0]
+    assert_moments(fitted, expected + share * (measured - expected), 0.3 * np.sqrt(share))
 
 
 @pytest.mark.parametrize("others", [[], ["x"]])

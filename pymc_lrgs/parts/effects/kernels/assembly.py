@@ -148,14 +148,16 @@ class EffectsInGeneral(Updates):
                 self.fewest_sweeps = _FEW_GROUPS_FEWEST_SWEEPS
 
     def unmonitored_entries(self) -> dict[str, np.ndarray]:
-        """Give the effects on widths, which mix as slowly as the mixture that they multiply.
+        """Give the effects on widths and x slopes, which mix as slowly as the population.
 
         Among free groups' effects they would count as the relation's, and set its sweeps.
         """
-        n_widths = len(self._effects.covariates_with_widths)
-        if not n_widths:
+        if not self._effects.covariates_with_widths:
             return {}
-        return {"group_effect": effect_indices(self._effects.groupings)[0][:, -n_widths:].ravel()}
+        groupings = self._effects.groupings
+        counts = groupings[0].effect_counts
+        n_last = counts.widths + counts.x_slopes
+        return {"group_effect": effect_indices(groupings)[0][:, -n_last:].ravel()}
 
     def translate(self, given: Values) -> Values:
         """Turn the model's variables into the chain's, by dropping those that are only averages.

@@ -29,7 +29,7 @@ FREE_CENTRE, FREE_WIDTH = FREE_LOG_SCATTER
 
 
 class Effects(Record):
-    """A group's effects are on coefficients, scatters, covariates, widths and amplitudes.
+    """A group's effects are on coefficients, scatters, covariates, widths, x slopes, amplitudes.
 
     Its known means of exact covariates come last, as effects that are not sampled.
     """

@@ -9,9 +9,9 @@ phi = beta + b is the vector of all that a group's likelihood l depends on. The 
 common to all groups. The *random part* b is the group's own, and covers only the first entries of
 phi, which are called *varying*. Only those entries' rows of s and H are needed.
 
-Each entry of phi is described by (kind, response, number), where ``number`` says which covariate or
-which shared error it belongs to. The kind "once" is the true value of a covariate that has one
-measurement for the whole group. ``set_likelihoods()`` sets each group's log l from its b.
+Each entry of phi is a `GroupParameter`, whose ``number`` says which covariate or which shared error
+it belongs to. The kind "once" is the true value of a covariate that has one measurement for the
+whole group. ``set_likelihoods()`` sets each group's log l from its b.
 """
 
 import numpy as np
@@ -41,11 +41,14 @@ def point_effects(groupings: list[GroupingState]) -> PointEffects:
     log_width = np.zeros((n, first.p))
     for grouping in groupings:
         by_point = grouping.random_part()[grouping.codes]  # (n, varying)
-        for a, (kind, response, number) in enumerate(grouping.layout.varying):
+        for a, (kind, response, number, regressor) in enumerate(grouping.layout.varying):
             if kind == "amplitude":
                 shift += by_point[:, a, None] * grouping.error_shifts[:, number]
             elif kind == "covariate_mean":
                 covariate_mean[:, number] += by_point[:, a]
+            elif kind == "x_slope":
+                deviations = grouping.layout.regressor_deviations[:, regressor]
+                covariate_mean[:, number] += by_point[:, a] * deviations
             elif kind == "slope":
                 slope[:, response, number] += by_point[:, a]
             elif kind == "log_scatter":
@@ -62,7 +65,7 @@ def _information(grouping: GroupingState, points: PointInformation) -> np.ndarra
         grouping.codes, len(layout.varying), grouping.parameters, grouping.error_shifts
     )
     spec = grouping.problem.spec
-    for a, (kind, _, number) in enumerate(layout.varying):
+    for a, (kind, _, number, _) in enumerate(layout.varying):
         if kind == "once":
             # H_aa = 1 / error^2 for its one measurement, or 0 if that is exact. Its effect on the
             # responses is counted in the group's intercepts, which are other entries of phi.

@@ -7,7 +7,7 @@ part*. The *spreads* are the parameters that set c and Lambda, such as ``group_c
 Given the data and the other parameters, z is roughly normal, with a mean mu and a precision C C'.
 The *partially non-centred* effects are w = C' (z - mu), which are then roughly N(0, I).
 
-Each entry of phi is (kind, response, number). Those that vary between groups come first:
+Each entry of phi is a `GroupParameter`. Those that vary between groups come first:
 
     kind            what it is                                        beta
     height          a response's mean at x = 0 in standard units      intercept + slopes . offset
@@ -16,7 +16,11 @@ Each entry of phi is (kind, response, number). Those that vary between groups co
     covariate_mean  the mean of true covariate ``number``             the population's mean
     once            a covariate's one true value in the whole group   0
     log_width       the log of a true covariate's width               the log of the population's
+    x_slope         the group's addition to its slope on an exact one 0
     amplitude       the amplitude of the group's shared error         0
+
+If there are x slopes, the population's width is its standard deviation at fixed exact covariates.
+Its own slopes on those, divided by that width, are then the common entries ``population_slope``.
 
 The line is y = intercept + slopes . (x + offset), in standard units, and its *terms* are the
 entries of x. The offset is a constant: 0 if the intercept is taken at the data's centre, and
@@ -32,6 +36,7 @@ The rows of c and Lambda are as follows. `set_linear_map` fills them in.
     covariate_mean        0                   the first rows of chol(group_mean_cov)
     once                  group_once_mean     the last rows of chol(group_mean_cov)
     log_width             -its variance       chol(group_width_cov)
+    x_slope               0                   an entry of ``group_x_slope_spread``
     amplitude             0                   the shared error's size * its largest shift
 
 A height also gains slope * (v + offset) for each covariate that is measured once, where v is that
@@ -177,6 +182,8 @@ class GroupingState:
             mean_slope_rows=rows.copy(),
             mean_slope_effects=first_predictor + columns,
             width_cov=views["group_width_cov"] if layout.widths else no_cov,
+            x_slope_spread=views["group_x_slope_spread"],
+            n_regressors=len(layout.regressors),
             mean_line=self._context.mean_line.coefficients,
             line_offset=self._context.mean_line.offset,
             sizes=values.sizes,
@@ -192,9 +199,10 @@ class GroupingState:
         n_parameters = len(self.parameters)
         coefficient_design = np.zeros((n_parameters, *line.coefficients.shape))
         mean_design = np.zeros((n_parameters, components.p))
-        is_log_width = np.zeros((n_parameters, components.p))
+        regressors = self.layout.regressors
+        regression_design = np.zeros((n_parameters, components.p, 1 + len(regressors)))
         is_log_scatter = np.zeros((n_parameters, line.m))
-        for a, (kind, response, number) in enumerate(self.parameters):
+        for a, (kind, response, number, regressor) in enumerate(self.parameters):
             if kind == "height":
                 coefficient_design[a, response] = np.r_[1.0, line.offset]
             elif kind == "slope":
@@ -204,15 +212,17 @@ class GroupingState:
             elif kind == "log_scatter":
                 is_log_scatter[a, response] = 1.0
             elif kind == "log_width":
-                is_log_width[a, number] = 1.0
+                regression_design[a, number, 0] = 1.0
+            elif kind == "population_slope":
+                regression_design[a, number, 1 + regressor] = 1.0
         return FixedPart(
             coefficients=line.coefficients,
             coefficient_design=coefficient_design.reshape(n_parameters, -1),
-            weights=components.weights,
-            means=components.means,
+            population=components,
             mean_design=mean_design,
-            covs=components.covs,
-            is_log_width=is_log_width,
+            with_widths=np.flatnonzero(regression_design.any(axis=(0, 2))),
+            regressors=np.array(regressors, np.int64),
+            regression_design=regression_design,
             scatter_cov=line.scatter,
             is_log_scatter=is_log_scatter,
         )
@@ -246,6 +256,9 @@ class GroupingState:
         coordinates.add_scalars(
             positive_scalars(problem, "scatter_spread", spread, range(len(spread)))
         )
+        spread = spreads.x_slope_spread
+        wanted = range(len(spread) if spreads.n_regressors else 0)
+        coordinates.add_scalars(positive_scalars(problem, "group_x_slope_spread", spread, wanted))
         size_indices = spreads.size_of.tolist()
         coordinates.add_scalars(
             positive_scalars(problem, "shared_size", spreads.sizes, size_indices)

@@ -12,18 +12,25 @@ If D_ia is the derivative of their mean with respect to phi_a, a group's informa
 
 A *log scatter* is the logarithm of a standard deviation, log sqrt(Sigma_rr). It changes the
 variance and not the mean. With y the index of response r among the d variables, its diagonal entry
-is taken as 2 sum_i min(1, Sigma_i[r, r] J_i[y, y])^2, and its other entries as zero. A *log width*
-of covariate j likewise has 2 sum_i min(1, T_jj (G_i' J_i G_i)_jj)^2. H only guides the moves, so it
-may be rough.
+is taken as 2 sum_i min(1, Sigma_i[r, r] J_i[y, y])^2, and its other entries as zero. The diagonal
+entry of a *log width* of covariate j likewise gains 2 sum_i min(1, v_j (G_i' J_i G_i)_jj)^2. H only
+guides the moves, so it may be rough.
 
-phi lists the values that apply to one group. Each entry is a `GroupParameter`,
-(kind, response r, number j), and its D_i is:
+Groups may have their own slopes of covariate j on some exact covariates z, the *regressors*. At
+fixed z, the population gives covariate j the variance v_j and the mean mu_j + b_j . (z - mu_z).
+With no regressors, v_j is T_jj. A group's width multiplies both sqrt(v_j) and b_j.
 
-    height          1 for response r (a height is an intercept)
-    slope           for response r, the relation's term j at the point: x_j for a line
-    covariate_mean  column j of G_i
-    amplitude       the point's shift by shared error j, from the (n, error, d) ``error_shifts``
-    any other       0
+phi lists the values that apply to one group. Each entry is a `GroupParameter`, with a kind, a
+response r, a number j and a regressor k. Its D_i is:
+
+    height            1 for response r (a height is an intercept)
+    slope             for response r, the relation's term j at the point: x_j for a line
+    covariate_mean    column j of G_i
+    log_width         that column times b_j . (z - mu_z)
+    x_slope           that column times z_k, less its group's mean
+    population_slope  that column times sqrt(v_j) (z - mu_z)_k, since the entry is b_jk / sqrt(v_j)
+    amplitude         the point's shift by shared error j, from the (n, error, d) ``error_shifts``
+    any other         0
 
 The *varying* entries, which differ between groups, come first. Only their rows of H are needed.
 All is in standard units. There are n points, p covariates, m responses and d = p + m variables.
@@ -40,7 +47,7 @@ from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.likelihood.additions import LARGEST_LOG_WIDTH
 from pymc_lrgs.matrices import outer
 from pymc_lrgs.mcmc.records.line import Components
-from pymc_lrgs.parts.effects.kernels.layout import GroupParameter
+from pymc_lrgs.parts.effects.kernels.layout import GroupParameter, Layout
 
 # The information in a limit, as a share of a detection's. It is a rough figure.
 _LIMIT_WEIGHT = 0.4
@@ -122,11 +129,13 @@ class PointInformation:
         scatter: np.ndarray,
         effects: PointEffects,
         linearise: Linearisation,
+        first: Layout,
     ) -> None:
         """Linearise the model at an estimate of each point's true covariates.
 
         ``table`` is in fit units, and ``scaling`` standardises it. ``components`` is the
         population. ``scatter`` is the (m, m) Sigma before any group's log scatter is applied.
+        ``first`` is the first grouping, which alone can have regressors.
         """
         self.p = p = table.p
         errors = table.cov / outer(scaling.scale)  # (n, d, d): M
@@ -138,10 +147,18 @@ class PointInformation:
         group_mean = mean + effects.covariate_mean
         measured = scaling.standard_x(table.values[:, :p]) - effects.shift[:, :p]
         variances = np.diagonal(population_cov, axis1=1, axis2=2).clip(_LEAST_VARIANCE)
-        self._true_variances = variances
         error_variances = np.diagonal(errors, axis1=1, axis2=2)[:, :p]
         reliability = variances / (variances + error_variances)
         self.x = group_mean + reliability * np.nan_to_num(measured - group_mean)  # (n, p)
+
+        # The regression of every covariate on the regressors, in each point's group.
+        regressors = first.regressors
+        self._deviations = first.regressor_deviations
+        self._centred_regressors = (measured - mean)[:, regressors]  # (n, k): z - mu_z
+        with_regressors = population_cov[:, regressors]  # (n, k, p)
+        self._population_slopes = np.linalg.solve(with_regressors[..., regressors], with_regressors)
+        explained = (self._population_slopes * with_regressors).sum(axis=1)
+        self._true_variances = (variances - explained).clip(_LEAST_VARIANCE)  # (n, p): v
 
         self._terms, gradient = linearise(self.x)
         identity = np.broadcast_to(np.eye(p), (table.n, p, p))
@@ -151,11 +168,22 @@ class PointInformation:
         cov[:, p:, p:] += self._scatter_cov
         self._precision = _precision(cov, table)  # (n, d, d): J
 
+    def _shift_of_covariate(self, parameter: GroupParameter) -> np.ndarray:
+        """Give the (n,) derivative of the expected true covariate that this parameter moves."""
+        kind, _, j, k = parameter
+        if kind == "log_width":
+            return (self._population_slopes[..., j] * self._centred_regressors).sum(axis=1)
+        if kind == "x_slope":
+            return self._deviations[:, k]
+        if kind == "population_slope":
+            return np.sqrt(self._true_variances[:, j]) * self._centred_regressors[:, k]
+        return np.ones(len(self.x))
+
     def _derivative(self, parameter: GroupParameter, error_shifts: np.ndarray) -> np.ndarray:
         """Give the (n, d) derivative D for one group parameter."""
-        kind, response, number = parameter
-        if kind == "covariate_mean":
-            return self.lift[..., number]
+        kind, response, number, _ = parameter
+        if kind in ("covariate_mean", "log_width", "x_slope", "population_slope"):
+            return self.lift[..., number] * self._shift_of_covariate(parameter)[:, None]
         if kind == "amplitude":
             return error_shifts[:, number]
         derivative = np.zeros(self._precision.shape[:2])
@@ -191,7 +219,7 @@ class PointInformation:
             for parameter in parameters
         ]
         information = np.stack(columns, axis=-1)
-        for a, (kind, r, j) in enumerate(varying):
+        for a, (kind, r, j, _) in enumerate(varying):
             if kind == "log_scatter":
                 # The scatter's share of the response's variance.
                 share = self._scatter_cov[:, r, r] * self._precision[:, self.p + r, self.p + r]
@@ -201,5 +229,5 @@ class PointInformation:
                 share = self._true_variances[:, j] * precision
             else:
                 continue
-            information[:, a, a] = membership @ (2 * share.clip(max=1.0) ** 2)
+            information[:, a, a] += membership @ (2 * share.clip(max=1.0) ** 2)
         return information

@@ -40,22 +40,35 @@ class GroupParameter(NamedTuple):
     covariate_mean    the mean of a true covariate                     each point's covariates
     once              the true value of a covariate measured once      those covariates
     log_width         of a true covariate                              each point's covariates
+    x_slope           what a group adds to such a covariate's slope    each point's covariates
     amplitude         of a shared error                                the grouping's errors
+    population_slope  that slope in the population, over its width     each point's covariates
+
+    The two slopes of a true covariate are on the exact covariate ``Layout.regressors[regressor]``.
     """
 
     kind: Literal[
-        "height", "slope", "log_scatter", "covariate_mean", "once", "log_width", "amplitude"
+        "height",
+        "slope",
+        "log_scatter",
+        "covariate_mean",
+        "once",
+        "log_width",
+        "x_slope",
+        "amplitude",
+        "population_slope",
     ]
     response: int = 0
     number: int = 0
+    regressor: int = 0
 
 
 class Layout:
     """One grouping's effects on the relation, on the covariates, or on both.
 
     ``number`` is the grouping's index in ``spec.effects.groupings``. ``on_relation`` includes the
-    heights, slopes and scatters. ``on_covariates`` includes the covariates' means and widths, and
-    those measured once. The amplitudes of the grouping's shared errors are always included.
+    heights, slopes and scatters. ``on_covariates`` includes the covariates' means, widths and
+    slopes, and those measured once. The amplitudes of its shared errors are always included.
     """
 
     def __init__(self, spec: Spec, number: int, on_relation: bool, on_covariates: bool) -> None:
@@ -75,6 +88,11 @@ class Layout:
         self.means = grouping.means if on_covariates else ()
         self.once = grouping.once if on_covariates else ()
         self.widths = grouping.widths if on_covariates else ()
+        # The exact covariates on which those have slopes, numbered among each point's covariates,
+        # and their (n, regressor) deviations from the groups' means.
+        self.regressors = [self._variables.index(k) for k in grouping.regressors if on_covariates]
+        deviations = grouping.standard_regressors(spec.scaling.x_scale)
+        self.regressor_deviations = deviations[:, : len(self.regressors)]
         self.n_predictors = len(grouping.predictors) if on_covariates else 0
         errors_by_group = spec.effects.shared.by_group if spec.effects.shared else ()
         self.errors = [error for error in errors_by_group if error.grouping == number]
@@ -93,6 +111,7 @@ class Layout:
             ),
             *(GroupParameter("once", number=k) for k in range(len(self.once))),
             *(GroupParameter("log_width", number=self._variables.index(j)) for j in self.widths),
+            *self._slopes_of_covariates("x_slope"),
             *(GroupParameter("amplitude", number=k) for k in range(len(self.errors))),
         ]
         self.recorded_index = self._recorded_index(spec, number, on_relation)
@@ -114,17 +133,27 @@ class Layout:
                 )
         return parameters
 
+    def _slopes_of_covariates(
+        self, kind: Literal["x_slope", "population_slope"]
+    ) -> list[GroupParameter]:
+        """List a slope of each covariate that has widths, on each regressor."""
+        return [
+            GroupParameter(kind, number=self._variables.index(j), regressor=k)
+            for j in self.widths
+            for k in range(len(self.regressors))
+        ]
+
     def _recorded_index(self, spec: Spec, number: int, on_relation: bool) -> np.ndarray:
         """Say where the (group, effect) values of z are in `EffectValues.recorded`.
 
         That array holds all groupings' effects, then all shared errors' amplitudes, then the
         ``predictor_means``, and last one spare entry. Those means end z, as effects that are fixed.
-        ``effect_counts`` counts a group's effects on coefficients, scatters, covariates and widths.
+        ``effect_counts`` counts a group's effects of each kind. The first two are on the relation.
         ``error.modes`` gives each group's mode, or -1 if it has none.
         `effect_indices` gives each grouping's (group, effect) positions in that array.
         """
         indices = effect_indices(spec.effects.groupings)
-        by_kind = [on_relation, on_relation, self._on_covariates, self._on_covariates]
+        by_kind = 2 * [on_relation] + 3 * [self._on_covariates]
         is_included = np.repeat(by_kind, self.grouping.effect_counts)
         columns = [indices[number][:, is_included]]
         first_amplitude = sum(index.size for index in indices)
@@ -144,6 +173,7 @@ class Layout:
         candidates += [GroupParameter("slope", r, t) for r in range(self.m) for t in range(n_terms)]
         if self._on_covariates:
             candidates += [GroupParameter("covariate_mean", number=j) for j in range(self.p)]
+            candidates += self._slopes_of_covariates("population_slope")
         common = [parameter for parameter in candidates if parameter not in self.varying]
         return self.varying + common
 
@@ -168,7 +198,7 @@ class Layout:
         ``table_index`` says which point of the table each of them stands for.
         """
         destinations = []
-        for a, (kind, response, number) in enumerate(self.varying):
+        for a, (kind, response, number, regressor) in enumerate(self.varying):
             if kind == "height":
                 destinations.append(Destination(a, points.height_field + response))
             elif kind == "slope":
@@ -179,6 +209,9 @@ class Layout:
                 destinations.append(Destination(a, points.origin_field + number))
             elif kind == "log_width":
                 destinations.append(Destination(a, points.width_field + number))
+            elif kind == "x_slope":
+                deviations = self.regressor_deviations[table_index, regressor]
+                destinations.append(Destination(a, points.origin_field + number, deviations))
             elif kind == "amplitude":
                 shifts = error_shifts[:, number]
                 for j in np.flatnonzero(shifts.any(axis=0)).tolist():

@@ -11,6 +11,7 @@ order:
     covariates' means         0                 the first rows of chol(group_mean_cov)
     covariates measured once  group_once_mean   the last rows of chol(group_mean_cov)
     log widths                -their variance   chol(group_width_cov)
+    x slopes                  0                 group_x_slope_spread
     amplitudes                0                 the shared error's size / ``size_unit``
 
 The line is y = intercept + slopes . (x + offset), in standard units. The *offset* is a constant
@@ -49,9 +50,11 @@ In `Effects`, beta is ``fixed_part``, c is ``random_mean``, and Lambda is ``cov_
 import math
 
 from pymc_lrgs.jit.compiler import inline, kernel
-from pymc_lrgs.jit.linalg import cholesky, clear, dot, stack_matrix
+from pymc_lrgs.jit.linalg import cholesky, clear, dot, stack_matrix, stack_vector
 from pymc_lrgs.jit.pointers import Integers, Matrices, Matrix, Vector, Writes, flat
-from pymc_lrgs.jit.records import Record
+from pymc_lrgs.jit.records import Reads, Record
+from pymc_lrgs.mcmc.records.line import Components
+from pymc_lrgs.mcmc.records.population_moments import regress, set_moments
 from pymc_lrgs.parts.effects.kernels.effects import FREE_CENTRE, FREE_WIDTH, Effects
 
 
@@ -70,6 +73,8 @@ class Spreads(Record):
     mean_slope_rows: Integers  # (mean slope,): which of the n_covariates it adds to
     mean_slope_effects: Integers  # (mean slope,): the entry of z that it multiplies
     width_cov: Matrix  # group_width_cov
+    x_slope_spread: Vector  # group_x_slope_spread
+    n_regressors: int  # each covariate with widths has a slope on this many exact covariates
     mean_line: Matrix  # (response, 1 + covariate): the coefficients, for all covariates
     line_offset: Vector  # (covariate,): that line's offset
     sizes: Vector  # the fitted sizes of all shared errors, and then 1
@@ -82,11 +87,12 @@ class FixedPart(Record):
 
     coefficients: Matrix  # (response, 1 + term): of the points' line
     coefficient_design: Matrix  # (group parameter, flattened coefficient)
-    weights: Vector  # (component,), of the population
-    means: Matrix  # (component, covariate)
+    population: Reads[Components]
     mean_design: Matrix  # (group parameter, covariate), for the population's mean
-    covs: Matrices  # (component, covariate, covariate)
-    is_log_width: Matrix  # (group parameter, covariate): 1 if it is that covariate's, and else 0
+    with_widths: Integers  # the covariates of which each group has a width
+    regressors: Integers  # the exact covariates on which those have slopes
+    # (group parameter, covariate, 1 + regressor): 1 at the covariate's log width, or at a slope.
+    regression_design: Matrices
     scatter_cov: Matrix  # (response, response): Sigma, the scatter's covariance
     is_log_scatter: Matrix  # (group parameter, response): 1 if it is that response's, and else 0
 
@@ -159,6 +165,15 @@ def _fill_widths(effects: Writes[Effects], spreads: Spreads, row: int, column: i
 
 
 @inline
+def _fill_x_slopes(effects: Writes[Effects], spreads: Spreads, row: int, column: int) -> None:
+    """Set the x slopes' diagonal block. They are listed by covariate, and then by regressor."""
+    for j in range(len(spreads.width_cov)):
+        for k in range(spreads.n_regressors):
+            place = j * spreads.n_regressors + k
+            effects.cov_factor[row + place, column + place] = spreads.x_slope_spread[j]
+
+
+@inline
 def _fill_amplitudes(effects: Writes[Effects], spreads: Spreads, row: int, column: int) -> None:
     """Set the amplitudes' diagonal block."""
     for k in range(len(spreads.size_of)):
@@ -167,16 +182,24 @@ def _fill_amplitudes(effects: Writes[Effects], spreads: Spreads, row: int, colum
 
 
 @inline
-def _population_variance(fixed: FixedPart, j: int) -> float:
-    """Return the variance of covariate j over all the components."""
-    mean = 0.0
-    for k in range(len(fixed.means)):
-        mean += fixed.weights[k] * fixed.means[k, j]
-    variance = 0.0
-    for k in range(len(fixed.means)):
-        deviation = fixed.means[k, j] - mean
-        variance += fixed.weights[k] * (fixed.covs[k, j, j] + deviation * deviation)
-    return variance
+def _add_population_regressions(effects: Writes[Effects], fixed: FixedPart) -> None:
+    """Add to beta the population's log widths, and its slopes on the regressors over the widths."""
+    population = fixed.population
+    p = population.p
+    mean = stack_vector(p)
+    cov = stack_matrix(p, p)
+    slopes = stack_vector(p)
+    set_moments(population, population.weights, mean, cov)
+    for index in range(len(fixed.with_widths)):
+        j = fixed.with_widths[index]
+        variance = regress(population, cov, j, fixed.regressors, slopes)
+        for a in range(effects.n_group_parameters):
+            design = fixed.regression_design[a, j]
+            if design[0]:
+                effects.fixed_part[a] += 0.5 * math.log(variance)
+            for k in range(len(fixed.regressors)):
+                if design[1 + k]:
+                    effects.fixed_part[a] += slopes[k] / math.sqrt(variance)
 
 
 @inline
@@ -187,22 +210,21 @@ def _set_fixed_part(effects: Writes[Effects], fixed: FixedPart) -> None:
 
     Here w_k and mu_k are the weights and means of the population's components.
 
-    The last term is only in the log scatter of a response r, and only if Sigma_rr > 0. A log
-    width likewise has the logarithm of the population's standard deviation.
+    The last term is only in the log scatter of a response r, and only if Sigma_rr > 0.
     """
     beta = effects.fixed_part
     coefficients = flat(fixed.coefficients)
+    population = fixed.population
     for a in range(effects.n_group_parameters):
         beta[a] = dot(fixed.coefficient_design[a], coefficients, len(coefficients))
-        for k in range(len(fixed.means)):
-            mean = fixed.means[k]
-            beta[a] += fixed.weights[k] * dot(fixed.mean_design[a], mean, len(mean))
+        for k in range(len(population.means)):
+            mean = population.means[k]
+            beta[a] += population.weights[k] * dot(fixed.mean_design[a], mean, len(mean))
         for r in range(len(fixed.scatter_cov)):
             if fixed.is_log_scatter[a, r] and fixed.scatter_cov[r, r] > 0.0:
                 beta[a] += 0.5 * math.log(fixed.scatter_cov[r, r])
-        for j in range(len(fixed.is_log_width[a])):
-            if fixed.is_log_width[a, j]:
-                beta[a] += 0.5 * math.log(_population_variance(fixed, j))
+    if len(fixed.with_widths):
+        _add_population_regressions(effects, fixed)
 
 
 @kernel
@@ -226,6 +248,10 @@ def set_linear_map(effects: Writes[Effects], spreads: Spreads, fixed: FixedPart)
     _fill_widths(effects, spreads, row, column)
     row += len(spreads.width_cov)
     column += len(spreads.width_cov)
+
+    _fill_x_slopes(effects, spreads, row, column)
+    row += len(spreads.width_cov) * spreads.n_regressors
+    column += len(spreads.width_cov) * spreads.n_regressors
 
     _fill_amplitudes(effects, spreads, row, column)
     _set_fixed_part(effects, fixed)

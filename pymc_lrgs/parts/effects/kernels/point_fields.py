@@ -8,9 +8,9 @@ A *field* of a block is one stored quantity, with a number for each of its point
 
     field of point i += b[group of i, a] * multiplier[i].
 
-The multiplier is 1, unless a is a shared error's amplitude. b is stored as (block of groups, entry,
-lane), so group g's entry a has the flat index (g // 8 * n_varying + a) * 8 + g % 8, where n_varying
-is the length of b.
+The multiplier is 1, unless a is a shared error's amplitude or a true covariate's slope on an exact
+one. b is stored as (block of groups, entry, lane), so group g's entry a has the flat index
+(g // 8 * n_varying + a) * 8 + g % 8, where n_varying is the length of b.
 
 In the kernels, the loop variable ``b`` counts blocks of points and ``i`` counts lanes. The random
 part is ``effects.random_part``.
@@ -51,7 +51,7 @@ class Destination(NamedTuple):
 
     parameter: int
     field: int
-    multipliers: np.ndarray | None = None  # (point,): an amplitude's shift of each point
+    multipliers: np.ndarray | None = None  # (point,): what a unit of the entry adds to each
 
 
 class Destinations(Record):

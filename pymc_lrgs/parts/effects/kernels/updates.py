@@ -386,6 +386,7 @@ class GroupUpdates(Updates):
             scatter=context.line.scatter,
             effects=point_effects(self.groupings),
             linearise=context.linearise,
+            first=self.groupings[0].layout,
         )
         for grouping in self.groupings:
             scores = expand_likelihoods(grouping, points, self._set_likelihoods[grouping])

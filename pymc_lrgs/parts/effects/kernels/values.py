@@ -9,6 +9,7 @@
     group_once_mean  the mean of each covariate that has one true value in each group
     group_mean_slope the slopes of those means on the groups' means of the exact covariates
     group_width_cov  the covariance between groups of the log widths of the covariates
+    group_x_slope_spread  the spread between groups of those covariates' slopes on the exact ones
 
 A grouping has ``count`` groups. Its ``effect_counts`` gives the numbers of one group's effects on
 coefficients, scatters and covariates. Only the grouping of ``groups=`` has the first two kinds, so
@@ -60,6 +61,7 @@ class EffectValues:
             "group_once_mean": np.zeros(len(effects.once)),
             "group_mean_slope": np.zeros(len(groups.mean_slopes) if groups else 0),
             "group_width_cov": np.eye(len(effects.covariates_with_widths)),
+            "group_x_slope_spread": np.ones(len(effects.covariates_with_widths)),
         }
 
 

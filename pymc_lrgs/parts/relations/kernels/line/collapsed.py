@@ -9,7 +9,8 @@ Its *position*, the vector that it changes, holds in order:
        ``problem.moved_covariates``. These shift and stretch the whole population: if the mean
        goes from c to c' and the standard deviation is multiplied by s, each component's mean mu
        goes to c' + s (mu - c), and its standard deviation is multiplied by s. The covariates that
-       are moved are mainly those whose errors are noticeable beside their spread.
+       are moved are mainly those whose errors are noticeable beside their spread. `location_scale`
+       says when their slopes on exact covariates move too.
 
 The target is the product of their priors, their Jacobians and p(measurements | position, labels).
 `CoefficientMove` supplies the priors and Jacobians of 1 to 3, and `population_logp` those of 4.
@@ -37,6 +38,7 @@ from pymc_lrgs.mcmc.updates import RandomEffect, RelationMove
 from pymc_lrgs.parts.populations.kernels.base import PopulationUpdates
 from pymc_lrgs.parts.populations.kernels.location_scale import (
     LocationScaleMove,
+    n_coordinates,
     population_logp,
     read_location_scale,
 )
@@ -66,8 +68,9 @@ def _location_scale_move(state: ChainState) -> LocationScaleMove:
     """Give the record for item 4. If the population does not move, it lists no covariates."""
     population = state.find(PopulationUpdates) if state.problem.moved_covariates else None
     move = population.location_scale_move() if population else None
+    none = np.zeros(0, np.int64)
     return move or LocationScaleMove(
-        population=state.components, allocations=state.allocations, covariates=np.zeros(0, np.int64)
+        population=state.components, allocations=state.allocations, covariates=none, regressors=none
     )
 
 
@@ -108,7 +111,7 @@ class CollapsedMove(CoefficientMove):
         self._moves_errors = further.size > 0
         if effect:
             further.add(effect.spreads())  # item 3
-        n_of_population = 2 * len(self._population.covariates)  # item 4
+        n_of_population = n_coordinates(self._population)  # item 4
         super().__init__(state, conjugate.line, conjugate.prior, further, n_of_population)
         has_coordinates = len(self.ellipse.position) > 0
         self.enabled = (self._is_needed() and has_coordinates) or self._problem.has_traced_inputs
