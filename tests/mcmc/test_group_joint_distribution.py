@@ -59,6 +59,7 @@ class Grouped:
     cut: bool = False
     limits: bool = False
     exact: bool = False  # the last covariate that is measured in each row has no error
+    partial: bool = False  # each draw ends with sweeps of the mixture alone
     replicates: int = 1500
 
     @property
@@ -288,7 +289,11 @@ def new_chain(rng, case, problem, table):
         problem = replace(
             problem, spec=replace(problem.spec, relation=relation), priors=problem.priors | prior
         )
-    return Chain(problem, rng)
+    chain = Chain(problem, rng)
+    if case.partial:
+        chain.sweep.after_sweeps = chain.partial_sweeps(budget=3e4)
+        assert chain.sweep.after_sweeps
+    return chain
 
 
 def statistics(case, truth, table, modes, free):
@@ -311,6 +316,7 @@ def statistics(case, truth, table, modes, free):
     widths = widths_by_point(case, truth)
     variances = np.diag(truth["population_cov"].mean(0)) * widths**2 + case.errors[:p] ** 2
     found += [*np.log(widths).std(0)[: case.n_widths], *(x_offset[:, :p] ** 2 / variances).mean(0)]
+    found += [*(x_offset[:, :p] / variances).sum(0) ** 2 / (1 / variances).sum(0)]
     return [*found, *centre, (truth["group_effect"] ** 2).mean(), *means.std(0), *line.std(0)[:, 0]]
 
 
@@ -364,7 +370,7 @@ CASES = {
     "means that follow an exact covariate": Grouped(
         Case(p=2, m=1, components=1), once=True, exact=True, replicates=600
     ),
-    "slopes on an exact covariate, a mixture": Grouped(Case(p=2, m=1), exact=True),
+    "slopes on an exact covariate, a mixture": Grouped(Case(p=2, m=1), exact=True, partial=True),
     "free groups, selection": Grouped(
         Case(p=1, m=1, components=1), ("intercept", "scatter"), pooled=False, cut=True
     ),

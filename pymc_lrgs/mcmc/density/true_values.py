@@ -24,7 +24,8 @@ Given the label, z = (xi - mu_k, eps) and r are jointly normal, so, with both ab
 where V is their covariance. Mantz (2016, sections 3.1.1 and 3.1.2) draws them one at a time.
 
 If a random effect multiplies the component's widths at a point, xi - mu_k is divided by that factor
-before it is kept. It then has the covariance T_k, and serves for the draw of T_k alone.
+before it is kept. It then has the covariance T_k. The draw of mu_k needs two further sums, in which
+points of smaller width weigh more.
 
 The line is intercept + slopes (xi + offset), so the intercept applies at xi = -offset. The constant
 ``offset`` is 0 if that is the data's centre, and x_center / x_scale if that is x = 0 in fit units.
@@ -33,12 +34,12 @@ The line is intercept + slopes (xi + offset), so the intercept applies at xi = -
 import numpy as np
 
 from pymc_lrgs.jit.compiler import inline, kernel
-from pymc_lrgs.jit.lanes import larger, sqrt, total, where
+from pymc_lrgs.jit.lanes import Lanes, larger, sqrt, total, where
 from pymc_lrgs.jit.linalg import clear, stack_lane_matrix, stack_lane_vector, stack_vector
 from pymc_lrgs.jit.pointers import LaneMatrix, LaneVector, Matrices, Matrix, Writes, flat
 from pymc_lrgs.jit.random import Stream, normal_lanes
-from pymc_lrgs.jit.records import Record
-from pymc_lrgs.mcmc.density.gaussian import condition, eliminate, fill, stack_joint
+from pymc_lrgs.jit.records import Fixed, Record
+from pymc_lrgs.mcmc.density.gaussian import condition, eliminate, fill, stack_joint, width_factor
 from pymc_lrgs.mcmc.records.line import component_of, scatter_component_of
 from pymc_lrgs.mcmc.records.points import Points, set_entries
 from pymc_lrgs.mcmc.records.state import State, count_labels
@@ -54,18 +55,28 @@ class Moments(Record):
     member_sum: Matrix  # (component, p): the sum of xi - mu_k over the component's points
     member_outer: Matrices  # (component, p, p): the sum of (xi - mu_k) (xi - mu_k)'
     line: Matrix  # (1 + d, 1 + d): the sum of v v' / c over all points, v = (1, xi + offset, eps)
+    # Only if points have factors w on their widths. The full (component, p, p) sums of
+    # 1 / (w_a w_b), and of (xi - mu_k)_b / (w_a w_b).
+    widths_differ: Fixed
+    weight_sum: Matrices
+    weighted_sum: Matrices
 
 
 class TrueCovariates(Record):
     blocks: LaneMatrix  # of the points in the table's order, with xi in the first p fields
+    width_field: int  # where the logarithms of any factors on their widths go
 
 
 def new_moments(points: Points, capacity: int) -> Moments:
     """``capacity`` is the most components that there may be."""
+    weighted_shape = (capacity if points.width_field else 0, points.p, points.p)
     return Moments(
         member_sum=np.zeros((capacity, points.p)),
         member_outer=np.zeros((capacity, points.p, points.p)),
         line=np.zeros((1 + points.d, 1 + points.d)),
+        widths_differ=bool(points.width_field),
+        weight_sum=np.zeros(weighted_shape),
+        weighted_sum=np.zeros(weighted_shape),
     )
 
 
@@ -149,18 +160,49 @@ def _add_label(moments: Writes[Moments], sums: LaneMatrix, state: State, label: 
             moments.line[1 + i, 1 + j] += weight * product_sum
 
 
+@inline
+def set_inverse_widths(out: Writes[LaneVector], points: Points, block: LaneVector) -> None:
+    """Set 1 / w for each covariate."""
+    for j in range(points.p):
+        out[j] = 1.0 / width_factor(points, block, j)
+
+
+@inline
+def add_weighted(
+    moments: Writes[Moments],
+    k: int,
+    is_member: Lanes,
+    inverse_width: LaneVector,
+    deviation: LaneVector,
+    p: int,
+) -> None:
+    """Add component k's members to the weighted sums. ``deviation`` has (xi - mu_k) / w."""
+    for a in range(p):
+        for b in range(p):
+            weight = inverse_width[a] * inverse_width[b]
+            weighted = inverse_width[a] * deviation[b]
+            moments.weight_sum[k, a, b] += total(where(is_member, weight, 0.0))
+            moments.weighted_sum[k, a, b] += total(where(is_member, weighted, 0.0))
+
+
 @kernel
 def draw_true_covariates(rng: Writes[Stream], out: Writes[TrueCovariates], state: State) -> None:
-    """Draw every point's true values given its label, and keep only xi."""
+    """Draw every point's true values given its label, and keep only xi and its widths."""
+    points = state.points
     allocations = state.allocations
-    latent = stack_lane_vector(state.points.d)
+    latent = stack_lane_vector(points.d)
     for label in range(count_labels(state)):
         mean = state.components.means[component_of(state.line, label)]
         for b in range(allocations.start[label], allocations.start[label + 1]):
             block = allocations.blocks[b]
             _draw_block(rng, latent, state, block, label)
-            for j in range(state.points.p):
-                set_entries(out.blocks, block[state.points.index_field], j, mean[j] + latent[j])
+            index = block[points.index_field]
+            for j in range(points.p):
+                true_x = mean[j] + width_factor(points, block, j) * latent[j]
+                set_entries(out.blocks, index, j, true_x)
+                if points.width_field:
+                    log_width = block[points.width_field + j]
+                    set_entries(out.blocks, index, out.width_field + j, log_width)
 
 
 @kernel
@@ -169,11 +211,14 @@ def draw_moments(rng: Writes[Stream], moments: Writes[Moments], state: State) ->
     allocations = state.allocations
     d = state.points.d
     latent = stack_lane_vector(d)
+    inverse_width = stack_lane_vector(d)
     sums = stack_lane_matrix(d + 1, d)
     clear(flat(moments.line))
     for k in range(state.components.count):
         clear(moments.member_sum[k])
         clear(flat(moments.member_outer[k]))
+    clear(flat(moments.weight_sum))
+    clear(flat(moments.weighted_sum))
     for label in range(count_labels(state)):
         for i in range(d + 1):
             for j in range(d):
@@ -182,6 +227,10 @@ def draw_moments(rng: Writes[Stream], moments: Writes[Moments], state: State) ->
             block = allocations.blocks[b]
             _draw_block(rng, latent, state, block, label)
             is_point = block[state.points.index_field] >= 0.0  # spare lanes have the index -1
+            if moments.widths_differ:
+                k = component_of(state.line, label)
+                set_inverse_widths(inverse_width, state.points, block)
+                add_weighted(moments, k, is_point, inverse_width, latent, state.points.p)
             for i in range(d):
                 value = where(is_point, latent[i], 0.0)
                 sums[d, i] += value

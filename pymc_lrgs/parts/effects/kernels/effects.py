@@ -41,6 +41,7 @@ class Effects(Record):
     is_sampled: Vector  # (effect,): 1, or 0 if the user has fixed it
     free_scatters: Integers  # the effects that set a free group's scatter
     fixed_part: Vector  # (group parameter,): beta
+    component_weights: Vector  # (component,): the weights by which beta averages the population
     random_mean: Vector  # (varying,): c
     cov_factor: Matrix  # (varying, effect): Lambda
     random_part: LaneMatrix  # (block, varying): b

@@ -81,6 +81,10 @@ from pymc_lrgs.parts.effects.kernels.values import EffectValues
 from pymc_lrgs.parts.effects.priors import MEAN_SLOPE_WIDTH
 from pymc_lrgs.priors import NORMAL_WIDTH
 
+# A component with no points has a weight of about 1 / n, and has this many times that once in 3,000
+# draws. Such a component may lie anywhere, so it is left out of the population's moments.
+_FEWEST_MEMBERS = 8
+
 
 class GroupingState:
     """One grouping's share of a chain."""
@@ -125,6 +129,7 @@ class GroupingState:
             is_sampled=is_sampled,
             free_scatters=np.zeros(0, int) if layout.grouping.pooled else self.scatter_effects,
             fixed_part=np.zeros(len(self.parameters)),
+            component_weights=np.zeros(len(self._context.components.weights)),
             random_mean=np.zeros(n_varying),
             cov_factor=np.zeros((n_varying, n_effects)),
             random_part=lane_array(n_blocks, n_varying),
@@ -219,6 +224,7 @@ class GroupingState:
             coefficients=line.coefficients,
             coefficient_design=coefficient_design.reshape(n_parameters, -1),
             population=components,
+            least_weight=_FEWEST_MEMBERS / len(self.codes),
             mean_design=mean_design,
             with_widths=np.flatnonzero(regression_design.any(axis=(0, 2))),
             regressors=np.array(regressors, np.int64),

@@ -18,7 +18,8 @@ guides the moves, so it may be rough.
 
 Groups may have their own slopes of covariate j on some exact covariates z, the *regressors*. At
 fixed z, the population gives covariate j the variance v_j and the mean mu_j + b_j . (z - mu_z).
-With no regressors, v_j is T_jj. A group's width multiplies both sqrt(v_j) and b_j.
+With no regressors, v_j is T_jj. A group's width multiplies sqrt(v_j). It also multiplies c_j, the
+part of b_j that comes from within the components, and not from the differences of their means.
 
 phi lists the values that apply to one group. Each entry is a `GroupParameter`, with a kind, a
 response r, a number j and a regressor k. Its D_i is:
@@ -26,7 +27,7 @@ response r, a number j and a regressor k. Its D_i is:
     height            1 for response r (a height is an intercept)
     slope             for response r, the relation's term j at the point: x_j for a line
     covariate_mean    column j of G_i
-    log_width         that column times b_j . (z - mu_z)
+    log_width         that column times c_j . (z - mu_z)
     x_slope           that column times z_k, less its group's mean
     population_slope  that column times sqrt(v_j) (z - mu_z)_k, since the entry is b_jk / sqrt(v_j)
     amplitude         the point's shift by shared error j, from the (n, error, d) ``error_shifts``
@@ -48,6 +49,7 @@ from pymc_lrgs.likelihood.additions import LARGEST_LOG_WIDTH
 from pymc_lrgs.matrices import outer
 from pymc_lrgs.mcmc.records.line import Components
 from pymc_lrgs.parts.effects.kernels.layout import GroupParameter, Layout
+from pymc_lrgs.parts.effects.kernels.linear_map import REGRESSOR_RIDGE
 
 # The information in a limit, as a share of a detection's. It is a rough figure.
 _LIMIT_WEIGHT = 0.4
@@ -71,8 +73,24 @@ class PointEffects(NamedTuple):
     log_width: np.ndarray  # (n, p)
 
 
-def _as_one_normal(components: Components, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the population's mean, and the covariance T of a normal that locates it about as well.
+class PopulationMoments(NamedTuple):
+    """A mixture's weights w_k and covariances T_k, and its overall mean and covariance."""
+
+    weights: np.ndarray  # (component,)
+    covs: np.ndarray  # (component, p, p)
+    mean: np.ndarray  # (p,)
+    cov: np.ndarray  # (p, p)
+
+
+def population_moments(components: Components, weights: np.ndarray) -> PopulationMoments:
+    """Give the moments of these components, with these weights in place of their own."""
+    mean = weights @ components.means
+    cov = np.tensordot(weights, components.covs + outer(components.means - mean), 1)
+    return PopulationMoments(weights, components.covs, mean, cov)
+
+
+def _as_one_normal(population: PopulationMoments, errors: np.ndarray) -> np.ndarray:
+    """Give the covariance T of a normal that locates the population's mean about as well.
 
     A mixture locates its mean better than a normal of the same covariance does, and less well than
     if the labels were known. With M the (p, p) typical ``errors``, T is defined by
@@ -81,14 +99,18 @@ def _as_one_normal(components: Components, errors: np.ndarray) -> tuple[np.ndarr
 
     A flat population is stored with all T_k = 0, and gets a very wide T.
     """
-    weights = components.weights
-    mean = weights @ components.means
-    if not components.covs.any():
-        return mean, _FLAT_VARIANCE * np.eye(len(errors))
-    overall_cov = np.tensordot(weights, components.covs + outer(components.means - mean), 1)
-    as_normal = np.linalg.inv(overall_cov + errors)
-    given_labels = np.tensordot(weights, np.linalg.inv(components.covs + errors), 1)
-    return mean, np.linalg.inv((given_labels + as_normal) / 2) - errors
+    if not population.covs.any():
+        return _FLAT_VARIANCE * np.eye(len(errors))
+    as_normal = np.linalg.inv(population.cov + errors)
+    given_labels = np.tensordot(population.weights, np.linalg.inv(population.covs + errors), 1)
+    return np.linalg.inv((given_labels + as_normal) / 2) - errors
+
+
+def _conditional_variances(cov: np.ndarray, regressors: list[int]) -> np.ndarray:
+    """Give each covariate's variance at fixed values of the regressors, from the (p, p) ``cov``."""
+    with_regressors = cov[regressors]
+    slopes = np.linalg.solve(with_regressors[:, regressors], with_regressors)
+    return (np.diag(cov) - (slopes * with_regressors).sum(axis=0)).clip(_LEAST_VARIANCE)
 
 
 def _explained_variance(cov: np.ndarray, p: int) -> np.ndarray:
@@ -125,7 +147,7 @@ class PointInformation:
         self,
         table: Table,
         scaling: Standardization,
-        components: Components,
+        population: PopulationMoments,
         scatter: np.ndarray,
         effects: PointEffects,
         linearise: Linearisation,
@@ -133,15 +155,16 @@ class PointInformation:
     ) -> None:
         """Linearise the model at an estimate of each point's true covariates.
 
-        ``table`` is in fit units, and ``scaling`` standardises it. ``components`` is the
-        population. ``scatter`` is the (m, m) Sigma before any group's log scatter is applied.
-        ``first`` is the first grouping, which alone can have regressors.
+        ``table`` is in fit units, and ``scaling`` standardises it. ``scatter`` is the (m, m) Sigma
+        before any group's log scatter is applied. ``first`` is the first grouping, which alone can
+        have regressors.
         """
         self.p = p = table.p
         errors = table.cov / outer(scaling.scale)  # (n, d, d): M
-        mean, population_cov = _as_one_normal(components, np.median(errors[:, :p, :p], axis=0))
+        mean = population.mean
+        common_cov = _as_one_normal(population, np.median(errors[:, :p, :p], axis=0))
         widths = np.exp(effects.log_width.clip(-LARGEST_LOG_WIDTH, LARGEST_LOG_WIDTH))
-        population_cov = population_cov * outer(widths)  # (n, p, p): each point's T
+        population_cov = common_cov * outer(widths)  # (n, p, p): each point's T
 
         # Estimate the true covariates by shrinking each measurement towards its group's mean.
         group_mean = mean + effects.covariate_mean
@@ -155,10 +178,14 @@ class PointInformation:
         regressors = first.regressors
         self._deviations = first.regressor_deviations
         self._centred_regressors = (measured - mean)[:, regressors]  # (n, k): z - mu_z
-        with_regressors = population_cov[:, regressors]  # (n, k, p)
-        self._population_slopes = np.linalg.solve(with_regressors[..., regressors], with_regressors)
-        explained = (self._population_slopes * with_regressors).sum(axis=1)
-        self._true_variances = (variances - explained).clip(_LEAST_VARIANCE)  # (n, p): v
+        within_components = np.tensordot(population.weights, population.covs, 1)
+        overall = population.cov.copy()
+        overall[regressors, regressors] += REGRESSOR_RIDGE
+        of_regressors = overall[np.ix_(regressors, regressors)]
+        slopes = np.linalg.solve(of_regressors, within_components[regressors])  # (k, p)
+        self._scaled_means = widths * (self._centred_regressors @ slopes)  # (n, p)
+        self._true_variances = widths**2 * _conditional_variances(common_cov, regressors)
+        self._spreads = widths * np.sqrt(_conditional_variances(overall, regressors))
 
         self._terms, gradient = linearise(self.x)
         identity = np.broadcast_to(np.eye(p), (table.n, p, p))
@@ -172,11 +199,11 @@ class PointInformation:
         """Give the (n,) derivative of the expected true covariate that this parameter moves."""
         kind, _, j, k = parameter
         if kind == "log_width":
-            return (self._population_slopes[..., j] * self._centred_regressors).sum(axis=1)
+            return self._scaled_means[:, j]
         if kind == "x_slope":
             return self._deviations[:, k]
         if kind == "population_slope":
-            return np.sqrt(self._true_variances[:, j]) * self._centred_regressors[:, k]
+            return self._spreads[:, j] * self._centred_regressors[:, k]
         return np.ones(len(self.x))
 
     def _derivative(self, parameter: GroupParameter, error_shifts: np.ndarray) -> np.ndarray:

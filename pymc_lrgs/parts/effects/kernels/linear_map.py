@@ -57,6 +57,10 @@ from pymc_lrgs.mcmc.records.line import Components
 from pymc_lrgs.mcmc.records.population_moments import regress, set_moments
 from pymc_lrgs.parts.effects.kernels.effects import FREE_CENTRE, FREE_WIDTH, Effects
 
+# It is added to each regressor's variance, which is about 1. A rare category whose component is
+# left out would otherwise have almost no variance, and a wild slope.
+REGRESSOR_RIDGE = 1e-3
+
 
 class Spreads(Record):
     """Views of the parameters that set c and Lambda. Those that a grouping lacks are empty."""
@@ -88,6 +92,7 @@ class FixedPart(Record):
     coefficients: Matrix  # (response, 1 + term): of the points' line
     coefficient_design: Matrix  # (group parameter, flattened coefficient)
     population: Reads[Components]
+    least_weight: float  # a lighter component may have no points, and does not count in beta
     mean_design: Matrix  # (group parameter, covariate), for the population's mean
     with_widths: Integers  # the covariates of which each group has a width
     regressors: Integers  # the exact covariates on which those have slopes
@@ -182,6 +187,22 @@ def _fill_amplitudes(effects: Writes[Effects], spreads: Spreads, row: int, colum
 
 
 @inline
+def _set_component_weights(effects: Writes[Effects], fixed: FixedPart) -> None:
+    """Share the weight among the components that reach ``least_weight``, or half the heaviest."""
+    weights = fixed.population.weights
+    heaviest = 0.0
+    for k in range(len(weights)):
+        heaviest = max(heaviest, weights[k])
+    least = min(fixed.least_weight, 0.5 * heaviest)
+    kept = 0.0
+    for k in range(len(weights)):
+        effects.component_weights[k] = weights[k] if weights[k] >= least else 0.0
+        kept += effects.component_weights[k]
+    for k in range(len(weights)):
+        effects.component_weights[k] /= kept
+
+
+@inline
 def _add_population_regressions(effects: Writes[Effects], fixed: FixedPart) -> None:
     """Add to beta the population's log widths, and its slopes on the regressors over the widths."""
     population = fixed.population
@@ -189,7 +210,9 @@ def _add_population_regressions(effects: Writes[Effects], fixed: FixedPart) -> N
     mean = stack_vector(p)
     cov = stack_matrix(p, p)
     slopes = stack_vector(p)
-    set_moments(population, population.weights, mean, cov)
+    set_moments(population, effects.component_weights, mean, cov)
+    for k in range(len(fixed.regressors)):
+        cov[fixed.regressors[k], fixed.regressors[k]] += REGRESSOR_RIDGE
     for index in range(len(fixed.with_widths)):
         j = fixed.with_widths[index]
         variance = regress(population, cov, j, fixed.regressors, slopes)
@@ -208,18 +231,19 @@ def _set_fixed_part(effects: Writes[Effects], fixed: FixedPart) -> None:
 
         beta = coefficient_design coefficients + mean_design (sum_k w_k mu_k) + log(Sigma_rr) / 2
 
-    Here w_k and mu_k are the weights and means of the population's components.
+    Here mu_k are the means of the population's components, and w_k the ``component_weights``.
 
     The last term is only in the log scatter of a response r, and only if Sigma_rr > 0.
     """
     beta = effects.fixed_part
     coefficients = flat(fixed.coefficients)
     population = fixed.population
+    _set_component_weights(effects, fixed)
     for a in range(effects.n_group_parameters):
         beta[a] = dot(fixed.coefficient_design[a], coefficients, len(coefficients))
         for k in range(len(population.means)):
             mean = population.means[k]
-            beta[a] += population.weights[k] * dot(fixed.mean_design[a], mean, len(mean))
+            beta[a] += effects.component_weights[k] * dot(fixed.mean_design[a], mean, len(mean))
         for r in range(len(fixed.scatter_cov)):
             if fixed.is_log_scatter[a, r] and fixed.scatter_cov[r, r] > 0.0:
                 beta[a] += 0.5 * math.log(fixed.scatter_cov[r, r])

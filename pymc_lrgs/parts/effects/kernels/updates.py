@@ -49,7 +49,7 @@ from pymc_lrgs.parts.effects.kernels.effects import record_effects
 from pymc_lrgs.parts.effects.kernels.expansion import expand_likelihoods, point_effects
 from pymc_lrgs.parts.effects.kernels.group_likelihood import GroupedTerms, add_by_group
 from pymc_lrgs.parts.effects.kernels.grouping import GroupingState
-from pymc_lrgs.parts.effects.kernels.information import PointInformation
+from pymc_lrgs.parts.effects.kernels.information import PointInformation, population_moments
 from pymc_lrgs.parts.effects.kernels.layout import Layout
 from pymc_lrgs.parts.effects.kernels.measured_once import line_copier
 from pymc_lrgs.parts.effects.kernels.metropolis import move_effects, new_metropolis
@@ -378,15 +378,16 @@ class GroupUpdates(Updates):
     def retune(self) -> None:
         """Expand each group's likelihood about the present state. Only tuning may do so."""
         context = self._context
+        first = self.groupings[0]
         self.bring_up_to_date()
         points = PointInformation(
             table=context.measurements(),
             scaling=context.scaling,
-            components=context.components,
+            population=population_moments(context.components, first.effects.component_weights),
             scatter=context.line.scatter,
             effects=point_effects(self.groupings),
             linearise=context.linearise,
-            first=self.groupings[0].layout,
+            first=first.layout,
         )
         for grouping in self.groupings:
             scores = expand_likelihoods(grouping, points, self._set_likelihoods[grouping])

@@ -24,15 +24,6 @@ class PopulationUpdates(Updates):
         )
 
     @property
-    def has_common_widths(self) -> bool:
-        """Whether all of a component's points have its own covariance T_k.
-
-        If a random effect multiplies their widths, they weigh unequally on its mean. The mean then
-        has slice moves in place of its conjugate draw. T_k keeps its draw.
-        """
-        return not self.state.regression.spec.effects.covariates_with_widths
-
-    @property
     def sorting_column(self) -> int:
         """The column of the components' means by which they are sorted."""
         problem = self.state.problem

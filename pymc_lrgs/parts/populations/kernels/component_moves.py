@@ -263,18 +263,6 @@ def new_component_move(state: ChainState, likelihood: LogLikelihood) -> Componen
     )
 
 
-def moves_of_means(state: ChainState, move: ComponentMove, mean_prior: Action) -> list[Action]:
-    """Return a slice move for every entry of every component's mean, if the means are free."""
-    if not state.is_free("population_mean"):
-        return []
-    logp = mean_logp.bind(move, mean_prior)
-    return [
-        move_mean.bind(state.rng, move, logp, k, i)
-        for k in range(state.components.count)
-        for i in range(state.points.p)
-    ]
-
-
 def moves_of_every_entry(
     state: ChainState, move: ComponentMove, mean_prior: Action, cov_prior: Action
 ) -> list[Action]:

@@ -7,7 +7,9 @@ points, so the labels have a quicker draw of their own (Kelly 2007):
     P(point i is in component k) is proportional to w_k N(x_i | mu_k, T_k)
 
 Here w_k, mu_k and T_k are component k's weight, mean and covariance. The first p fields of a block
-of points hold x, and ``index_field`` is -1 in a lane that is only padding.
+of points hold x, and ``index_field`` is -1 in a lane that is only padding. In `partial_sweeps`,
+a point may have factors w on T_k's standard deviations. Its x - mu_k is then divided by w. That
+changes its density by the same factor in every component.
 """
 
 import math
@@ -22,7 +24,7 @@ from pymc_lrgs.jit.pointers import LaneMatrix, Matrices, Writes, flat, lane_arra
 from pymc_lrgs.jit.random import Stream
 from pymc_lrgs.jit.records import Action, Record
 from pymc_lrgs.mcmc.density.labels import choose, mixture_log_likelihood, stack_candidates
-from pymc_lrgs.mcmc.density.true_values import Moments
+from pymc_lrgs.mcmc.density.true_values import Moments, add_weighted, set_inverse_widths
 from pymc_lrgs.mcmc.problem import Problem
 from pymc_lrgs.mcmc.records.allocations import Allocations
 from pymc_lrgs.mcmc.records.line import Components
@@ -60,7 +62,10 @@ def draw_exact_labels(
     candidates = stack_candidates(count)
     deviation = stack_lane_matrix(count, p)
     member_deviation = stack_lane_vector(p)
+    inverse_width = stack_lane_vector(p)
     clear(flat(work.sums))
+    clear(flat(moments.weight_sum))
+    clear(flat(moments.weighted_sum))
 
     # All the points share |T_k|, so it goes with the weight.
     for k in range(count):
@@ -70,12 +75,13 @@ def draw_exact_labels(
 
     for b in range(points.n_blocks):
         block = points.blocks[b]
+        set_inverse_widths(inverse_width, points, block)
         # The deviance is (x - mu_k)' T_k^-1 (x - mu_k), without the determinant.
         for k in range(count):
             precision = work.precisions[k]
             deviance = repeat(0.0)
             for i in range(p):
-                deviation[k, i] = block[i] - components.means[k, i]
+                deviation[k, i] = (block[i] - components.means[k, i]) * inverse_width[i]
                 weighted = precision[i, i] * deviation[k, i]
                 for j in range(i):
                     weighted += 2.0 * precision[i, j] * deviation[k, j]
@@ -89,6 +95,8 @@ def draw_exact_labels(
             is_member = (chosen == k) * is_point
             if total(is_member) == 0.0:
                 continue
+            if moments.widths_differ:
+                add_weighted(moments, k, is_member, inverse_width, deviation[k], p)
             sums = work.sums[k]
             sums[0] += is_member
             field = 1 + p

@@ -39,8 +39,9 @@ from pymc_lrgs.parts.populations.kernels.component_moves import ComponentMove
 from pymc_lrgs.parts.populations.kernels.parent_normal import (
     ParentNormal,
     draw_mean,
-    draw_parent_mean,
+    draw_mean_of_means,
     log_parent_mean_prior,
+    set_likelihood_of_component_mean,
     sum_deviations,
 )
 
@@ -120,6 +121,8 @@ def draw_components(
     parent = hierarchy.parent
     p = parent.p
     parent_precision = stack_matrix(p, p)
+    precision = stack_matrix(p, p)
+    gradient = stack_vector(p)
     invert(parent.cov, parent_precision, p)
     weight_sum = 0.0
     for k in range(components.count):
@@ -132,8 +135,8 @@ def draw_components(
             if failure:
                 return failure
         if hierarchy.means_are_free:
-            deviation_sum = moments.member_sum[k]
-            draw_mean(rng, mean, cov, count, deviation_sum, parent.mean, parent_precision, p)
+            set_likelihood_of_component_mean(precision, gradient, cov, count, moments, k, p)
+            draw_mean(rng, mean, precision, gradient, parent.mean, parent_precision, p)
         if hierarchy.weights_are_free:
             components.weights[k] = gamma(rng, hierarchy.weight_prior[k] + count)
         weight_sum += components.weights[k]
@@ -197,7 +200,7 @@ def draw_hierarchy(
                 break
             parent.cov[0, 0] = old_variance
     if parent.mean_is_free:
-        draw_parent_mean(rng, parent, n_means, deviation_sum)
+        draw_mean_of_means(rng, parent, n_means, deviation_sum)
     if hierarchy.scale_is_free:
         _draw_scale(rng, hierarchy, components)
     return 0

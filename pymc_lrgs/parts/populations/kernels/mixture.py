@@ -27,7 +27,6 @@ from pymc_lrgs.parameters import COMPONENTS
 from pymc_lrgs.parts.populations.kernels.base import PopulationUpdates
 from pymc_lrgs.parts.populations.kernels.component_moves import (
     moves_of_every_entry,
-    moves_of_means,
     new_component_move,
     stretch_one,
 )
@@ -73,7 +72,7 @@ class MixtureUpdates(PopulationUpdates):
             cap=problem.setting("hyper_cov", "cap", np.inf),
             weight_prior=problem.setting("population_weight", "concentration", uniform_prior),
             weights_are_free=state.is_free("population_weight"),
-            means_are_free=state.is_free("population_mean") and self.has_common_widths,
+            means_are_free=state.is_free("population_mean"),
             covs_are_free=state.is_free("population_cov"),
             scale_is_free=state.is_free("hyper_scale"),
             # ``pm.do`` fixes a variable and removes its prior. ``pm.observe`` keeps the prior.
@@ -153,12 +152,10 @@ class MixtureUpdates(PopulationUpdates):
         1. If the population is not conjugate, every free entry of every component is moved.
         2. Otherwise, if some covariates have noticeable errors (``moved_covariates``), the
            conjugate draw of T_k mixes slowly. One component is then stretched, to help it.
-           Without `has_common_widths` the means are moved too.
         """
         state = self.state
         hierarchy = self._hierarchy
         move = new_component_move(state, state.target.given_labels)
-        actions: list[Action] = []
         if not self._is_conjugate:
             return moves_of_every_entry(
                 state,
@@ -166,11 +163,9 @@ class MixtureUpdates(PopulationUpdates):
                 mean_prior=log_component_mean_prior.bind(hierarchy, move),
                 cov_prior=log_component_cov_prior.bind(hierarchy, move),
             )
-        if not self.has_common_widths:
-            actions += moves_of_means(state, move, log_component_mean_prior.bind(hierarchy, move))
         if state.collapse and state.problem.moved_covariates and hierarchy.covs_are_free:
-            actions.append(stretch_one(state, move, log_component_cov_prior.bind(hierarchy, move)))
-        return actions
+            return [stretch_one(state, move, log_component_cov_prior.bind(hierarchy, move))]
+        return []
 
     def given_components(self) -> list[Action]:
         """Return the draw of the hyperparameters U, mu_0 and W."""
@@ -178,8 +173,7 @@ class MixtureUpdates(PopulationUpdates):
 
     def partial_sweeps(self, budget: float) -> list[Action]:
         """Return sweeps of the mixture alone, if it is conjugate and the relation is a line."""
-        is_conjugate = self._is_conjugate and self.has_common_widths
-        if not (is_conjugate and self.state.regression.relation.linear):
+        if not (self._is_conjugate and self.state.regression.relation.linear):
             return []
         return partial_sweeps(self.state, self._hierarchy, budget)
 

@@ -14,6 +14,7 @@ from pymc_lrgs.jit.linalg import dot, draw_normal, invert, stack_matrix, stack_v
 from pymc_lrgs.jit.pointers import Matrix, Vector, Writes
 from pymc_lrgs.jit.random import Stream
 from pymc_lrgs.jit.records import Fixed, Record
+from pymc_lrgs.mcmc.density.true_values import Moments
 from pymc_lrgs.mcmc.moves.covariance import CovariancePrior, covariance_prior, log_covariance_prior
 from pymc_lrgs.mcmc.problem import Problem
 
@@ -61,43 +62,89 @@ def log_parent_prior(parent: ParentNormal) -> float:
     return log_parent_mean_prior(parent) + log_cov_prior
 
 
+@inline
+def set_likelihood_of_mean(
+    precision: Writes[Matrix],
+    gradient: Writes[Vector],
+    cov: Matrix,
+    count: int,
+    deviation_sum: Vector,
+    p: int,
+) -> None:
+    """Set what ``count`` draws from N(mean, cov) say of the mean, for `draw_mean`.
+
+    Their deviations from the present mean add up to ``deviation_sum``. The log likelihood has
+
+        precision = count cov^-1,      gradient = cov^-1 deviation_sum.
+    """
+    invert(cov, precision, p)
+    for i in range(p):
+        gradient[i] = dot(precision[i], deviation_sum, p)
+        for j in range(p):
+            precision[i, j] *= count
+
+
+@inline
+def set_likelihood_of_component_mean(
+    precision: Writes[Matrix],
+    gradient: Writes[Vector],
+    cov: Matrix,
+    count: int,
+    moments: Moments,
+    k: int,
+    p: int,
+) -> None:
+    """Do the same for the mean mu of component k, whose points may differ in width.
+
+    Point i is then from N(mu, W_i cov W_i), where the diagonal matrix W_i holds its factors w_i:
+
+        precision[a, b] = cov^-1[a, b] sum_i 1 / (w_ia w_ib),
+        gradient[a]     = sum_b cov^-1[a, b] sum_i (xi_i - mu)_b / (w_ia w_ib).
+    """
+    if moments.widths_differ:
+        invert(cov, precision, p)
+        for a in range(p):
+            gradient[a] = dot(precision[a], moments.weighted_sum[k, a], p)
+            for b in range(p):
+                precision[a, b] *= moments.weight_sum[k, a, b]
+    else:
+        set_likelihood_of_mean(precision, gradient, cov, count, moments.member_sum[k], p)
+
+
 @kernel
 def draw_mean(
     rng: Writes[Stream],
     mean: Writes[Vector],
-    cov: Matrix,
-    count: int,
-    deviation_sum: Vector,
+    precision: Writes[Matrix],
+    gradient: Writes[Vector],
     prior_mean: Vector,
     prior_precision: Matrix,
     p: int,
 ) -> None:
-    """Draw the mean of N(mean, cov), given ``count`` draws from it (Kelly 2007).
+    """Draw a normal's mean from its full conditional (Kelly 2007).
 
-    Their deviations from the present mean add up to ``deviation_sum``. The full conditional is
+    Its log likelihood has this ``precision``, and this ``gradient`` at the present mean. Both are
+    overwritten.
 
         new mean - mean ~ N(Q^-1 g, Q^-1)
-        Q = count cov^-1 + prior_precision
-        g = cov^-1 deviation_sum + prior_precision (prior_mean - mean)
+        Q = precision + prior_precision
+        g = gradient + prior_precision (prior_mean - mean)
     """
-    precision = stack_matrix(p, p)  # cov^-1, and then Q
-    change = stack_vector(p)  # g, and then the draw
-    invert(cov, precision, p)
     for i in range(p):
-        gradient = 0.0
         for j in range(p):
-            gradient += precision[i, j] * deviation_sum[j]
-            gradient += prior_precision[i, j] * (prior_mean[j] - mean[j])
-            precision[i, j] = count * precision[i, j] + prior_precision[i, j]
-        change[i] = gradient
-    draw_normal(rng, precision, change, p)
+            gradient[i] += prior_precision[i, j] * (prior_mean[j] - mean[j])
+            precision[i, j] += prior_precision[i, j]
+    draw_normal(rng, precision, gradient, p)  # which leaves the draw in ``gradient``
     for i in range(p):
-        mean[i] += change[i]
+        mean[i] += gradient[i]
 
 
 @kernel
 def draw_parent_mean(
-    rng: Writes[Stream], parent: Writes[ParentNormal], count: int, deviation_sum: Vector
+    rng: Writes[Stream],
+    parent: Writes[ParentNormal],
+    precision: Writes[Matrix],
+    gradient: Writes[Vector],
 ) -> None:
     """Draw the parent's mean by ``draw_mean``, with the prior N(0, I / mean_precision)."""
     p = parent.p
@@ -107,7 +154,18 @@ def draw_parent_mean(
         prior_mean[i] = 0.0
         for j in range(p):
             prior_precision[i, j] = parent.mean_precision if i == j else 0.0
-    draw_mean(rng, parent.mean, parent.cov, count, deviation_sum, prior_mean, prior_precision, p)
+    draw_mean(rng, parent.mean, precision, gradient, prior_mean, prior_precision, p)
+
+
+@inline
+def draw_mean_of_means(
+    rng: Writes[Stream], parent: Writes[ParentNormal], count: int, deviation_sum: Vector
+) -> None:
+    """Draw the parent's mean, given ``count`` means from it whose deviations have this sum."""
+    precision = stack_matrix(parent.p, parent.p)
+    gradient = stack_vector(parent.p)
+    set_likelihood_of_mean(precision, gradient, parent.cov, count, deviation_sum, parent.p)
+    draw_parent_mean(rng, parent, precision, gradient)
 
 
 @inline

@@ -13,6 +13,7 @@ the components have been sorted. The population must be conjugate.
 
 from pymc_lrgs.jit.records import Action
 from pymc_lrgs.mcmc.density.true_values import TrueCovariates, draw_true_covariates
+from pymc_lrgs.mcmc.records.points import EffectFields
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.parts.populations.kernels.exact_covariates import cost_of_labels, label_draw
 from pymc_lrgs.parts.populations.kernels.hierarchy import Hierarchy, draw_components, draw_hierarchy
@@ -27,6 +28,7 @@ def partial_sweeps(state: ChainState, hierarchy: Hierarchy, budget: float) -> li
         return []
     # This state's points will hold xi. It shares the chain's components and random numbers.
     covariates = ChainState(state.problem.of_population(), state.generator, collapse=False)
+    covariates.reserve_fields(EffectFields(width=state.effect_fields.width))
     covariates.components = state.components
     covariates.rng = state.rng
 
@@ -39,5 +41,5 @@ def partial_sweeps(state: ChainState, hierarchy: Hierarchy, budget: float) -> li
         ),
         draw_hierarchy.bind(rng, hierarchy, components),
     ]
-    out = TrueCovariates(blocks=covariates.points.blocks)
+    out = TrueCovariates(blocks=covariates.points.blocks, width_field=covariates.points.width_field)
     return [draw_true_covariates.bind(rng, out, state.record), *count * sweep]

@@ -41,7 +41,7 @@ from pymc_lrgs.parts.populations.kernels.covariate_likelihoods import (
 from pymc_lrgs.parts.populations.kernels.location_scale import LocationScaleMove, new_location_scale
 from pymc_lrgs.parts.populations.kernels.parent_normal import (
     ParentNormal,
-    draw_parent_mean,
+    draw_mean_of_means,
     log_parent_prior,
     new_parent_normal,
     sum_deviations,
@@ -81,7 +81,7 @@ def draw_base(rng: Writes[Stream], base: Writes[ParentNormal], components: Compo
             return TOO_FEW_CLUSTERS
         draw_covariance(rng, base.cov, base.cov_prior, outer, count, p)
     if base.mean_is_free:
-        draw_parent_mean(rng, base, count, deviation_sum)
+        draw_mean_of_means(rng, base, count, deviation_sum)
     return 0
 
 

@@ -7,6 +7,7 @@ xi is a point's true covariates. A parameter is *free* if this sampler updates i
 import numpy as np
 
 from pymc_lrgs.jit.compiler import kernel
+from pymc_lrgs.jit.linalg import stack_matrix, stack_vector
 from pymc_lrgs.jit.pointers import Writes
 from pymc_lrgs.jit.random import Stream
 from pymc_lrgs.jit.records import Action
@@ -19,7 +20,6 @@ from pymc_lrgs.parts.populations.kernels.base import PopulationUpdates
 from pymc_lrgs.parts.populations.kernels.component_moves import (
     ComponentMove,
     moves_of_every_entry,
-    moves_of_means,
     new_component_move,
 )
 from pymc_lrgs.parts.populations.kernels.location_scale import LocationScaleMove, new_location_scale
@@ -29,6 +29,7 @@ from pymc_lrgs.parts.populations.kernels.parent_normal import (
     log_parent_mean_prior,
     log_parent_prior,
     new_parent_normal,
+    set_likelihood_of_component_mean,
 )
 
 
@@ -54,7 +55,11 @@ def draw_gaussian(
         if not (usable or prior.proper):
             return POPULATION_COLLAPSED
     if gaussian.mean_is_free:
-        draw_parent_mean(rng, gaussian, n, moments.member_sum[0])
+        p = gaussian.p
+        precision = stack_matrix(p, p)
+        gradient = stack_vector(p)
+        set_likelihood_of_component_mean(precision, gradient, gaussian.cov, n, moments, 0, p)
+        draw_parent_mean(rng, gaussian, precision, gradient)
     return 0
 
 
@@ -76,8 +81,6 @@ class SingleUpdates(PopulationUpdates):
             cov_name="population_cov",
             cov=state.components.covs[0],
         )
-        if not self.has_common_widths:
-            self._gaussian.mean_is_free = False  # for the conjugate draw
 
     def location_scale_move(self) -> LocationScaleMove | None:
         """Return the move that shifts mu and stretches T with the line, or None if one is fixed.
@@ -105,14 +108,11 @@ class SingleUpdates(PopulationUpdates):
         return [draw_gaussian.bind(state.rng, self._gaussian, state.moments, state.points.n)]
 
     def collapsed_moves(self) -> list[Action]:
-        """Return slice moves of each free entry of mu and T that has no conjugate draw."""
+        """Return slice moves of each free entry of mu and T, if they have no conjugate draw."""
         state = self.state
-        is_conjugate = not state.target.depends_on(Depends.POPULATION)
-        if is_conjugate and self.has_common_widths:
+        if not state.target.depends_on(Depends.POPULATION):
             return []
         move = new_component_move(state, state.target.given_labels)
         mean_prior = log_parent_mean_prior.bind(self._gaussian)
-        if is_conjugate:
-            return moves_of_means(state, move, mean_prior)
         cov_prior = log_cov_prior.bind(self._gaussian, move)
         return moves_of_every_entry(state, move, mean_prior, cov_prior)
