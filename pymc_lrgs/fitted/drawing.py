@@ -96,6 +96,10 @@ class Drawing:
         """Give the legend's wording, from the wording that the earlier parts left."""
         return wording
 
+    def parallels(self, r: int) -> dict[str, np.ndarray]:
+        """Give, by legend entry, the offsets in response r of lines to draw beside the relation."""
+        return {}
+
     def annotate(self, panel: RelationPanel) -> None:
         """Add the part's own marks to a panel of `plot_fit`."""
 

@@ -193,6 +193,11 @@ def _draw_relation(
             label=None if label else scene.wording.scatter,
             **band,
         )
+    for drawing in scene.drawings:
+        for name, offsets in drawing.parallels(layout.r).items():
+            heights = shown(median[:, None] + offsets)
+            lines = ax.plot(across, heights, ":", color=style.color, linewidth=1, zorder=4)
+            lines[0].set_label(None if label else name)
 
 
 def _draw_lines(ax: "Axes", scene: Scene, layout: _Layout, marks: Marks, look: Look) -> None:

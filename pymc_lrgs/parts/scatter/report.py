@@ -6,8 +6,9 @@ by label, with one for each row of a summary. For a response y, the rows are:
 - ``scatter[y]``: the standard deviation, without any outliers. ``scatter_corr``: correlations.
 - ``scatter_trend[y, x]``: the slope of ln scatter on x. The scatter is then sampled at the
   covariates' centre, and is reported there or at the user's pivot.
-- ``scatter_weight[k]`` and ``scatter_offset[k, y]``: those of a mixture's component k.
-- ``outlier_fraction`` and ``outlier_width[y]``: see `ScatterReport.extra_series`.
+- ``scatter_weight[k]``, ``scatter_offset[k, y]`` and ``scatter_width[k, y]``: the share, mean and
+  standard deviation of a mixture's component k.
+- ``outlier_fraction`` and ``outlier_width[y]``: see `ScatterReport._of_outliers`.
 
 If ``fit.samples_true_responses``, the user's own function gives the scatter, and none of this
 applies. A fit is ``complete`` if no parameter or variable has been cut from its result.
@@ -42,7 +43,8 @@ _OUTLIERS = 1  # their scatter component, which follows the core
 _UNMEASURED_CORRELATION = 0.4
 # Likewise for a mixture's weights, as a share of their standard deviation under the default prior.
 _UNMEASURED_WEIGHT = 0.7
-_OF_COMPONENTS = ("scatter_weight", "scatter_offset")  # the rows of a mixture's components
+# The rows of a mixture's components.
+_OF_COMPONENTS = ("scatter_weight", "scatter_offset", "scatter_width")
 # Above this probability, a point is more likely an outlier than not.
 _LIKELY_OUTLIER = 0.5
 
@@ -124,6 +126,27 @@ class ScatterReport(Report):
         }
 
     def extra_series(self, details: bool) -> Series:
+        """Give the rows that are no variables of the model."""
+        return self._widths_of_components() | self._of_outliers()
+
+    def _widths_of_components(self) -> Series:
+        """Give the standard deviations of a mixture's components."""
+        if not self._numbering:
+            return {}
+        cov = self._numbering.draws["scatter_component_cov"]
+        return {
+            f"scatter_width[{k}, {y}]": np.sqrt(cov[:, k, r, r]).reshape(self.fit.shape)
+            for k in range(self.spec.scatter.n_components)
+            for r, y in enumerate(self.table.responses)
+        }
+
+    def measured_offsets(self) -> np.ndarray:
+        """Give the (component, m) median offsets of a mixture, or none if they are unmeasured."""
+        if not self._numbering or self._weights_are_unmeasured():
+            return np.zeros((0, self.table.m))
+        return np.median(self._numbering.draws["scatter_offset"], axis=0)
+
+    def _of_outliers(self) -> Series:
         """Give the outliers' share, and their root mean square distance from the relation.
 
         In each response, that distance is sqrt(variance + offset^2).
@@ -179,7 +202,7 @@ class ScatterReport(Report):
         bounded = {
             label
             for label, draws in series.items()
-            if split_label(label)[0] == "scatter" and may_be_zero(draws)
+            if split_label(label)[0] in ("scatter", "scatter_width") and may_be_zero(draws)
         }
         return {BOUNDED: bounded, PRIOR_DRIVEN: self._unmeasured(series)}
 
@@ -231,15 +254,16 @@ class ScatterReport(Report):
         component, _, y = index.partition(", ")
         if name == "scatter_weight":
             return [f"Weight of scatter component {component}"]
-        if name == "scatter_offset":
+        if name in ("scatter_offset", "scatter_width"):
+            quantity = name.removeprefix("scatter_").capitalize()
             in_y = "" if brief and self.table.m == 1 else f" in {title(self.table, y)}"
-            return [f"Offset of scatter component {component}{in_y}"]
+            return [f"{quantity} of scatter component {component}{in_y}"]
         return super().titles(label, labels, brief)
 
     def unit(self, label: str, tex: bool) -> str | None:
         """Give a width the unit of y, and a trend that of 1 / x. Other labels give None."""
         name, index = split_label(label)
-        if name == "scatter_offset":
+        if name in ("scatter_offset", "scatter_width"):
             return fitted_unit(self.table, index.partition(", ")[2], tex)
         pair = response_and_covariate(self.table, label)
         if name not in _TITLES or pair is None:
