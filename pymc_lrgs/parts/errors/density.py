@@ -26,14 +26,19 @@ from pymc_lrgs.parts.errors.rows import censored_rows, measured_rows
 
 
 def _interpolation_weights(scale: Array) -> Array:
-    """Give the (draw, grid) weights that interpolate linearly in log ``scale`` (draw, 1).
+    """Give the (draw, grid) weights that interpolate by a cubic in log ``scale`` (draw, 1).
 
-    ``LOG_FACTORS`` is an even grid of log scales. Beyond it, the nearer end is used.
+    ``LOG_FACTORS`` is an even grid of log scales. A node that is t steps away has Keys's (1981)
+
+        weight = a^2 (a - 1) / 2 + b^2 (1 - 2 b),      a = max(2 - t, 0),  b = max(1 - t, 0).
     """
     xp = backend(scale)
     spacing = LOG_FACTORS[1] - LOG_FACTORS[0]
-    log_scale = xp.log(scale).clip(LOG_FACTORS[0], LOG_FACTORS[-1])
-    return xp.maximum(1 - abs(log_scale - LOG_FACTORS) / spacing, 0.0)
+    log_scale = xp.log(scale).clip(LOG_FACTORS[1], LOG_FACTORS[-2])
+    steps = abs(log_scale - LOG_FACTORS) / spacing
+    a = xp.maximum(2 - steps, 0.0)
+    b = xp.maximum(1 - steps, 0.0)
+    return a * a * (a - 1) / 2 + b * b * (1 - 2 * b)
 
 
 def _with_error_scale(rows: Rows, errors: RowErrors, scale: Array) -> RowErrors:

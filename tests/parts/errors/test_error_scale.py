@@ -8,6 +8,7 @@ import pytest
 from scipy import special, stats
 from support.error_quadrature import ALONE, Line, N, assert_follows
 from support.fitting import ONE, fit, nuts
+from support.graphs import log_density
 from support.monte_carlo import assert_converged, assert_moments, sigmas_off
 
 import pymc_lrgs as lrgs
@@ -51,6 +52,23 @@ def test_gains_error_scales_and_a_scatter_of_x_match_quadrature(log, fitted):
     either = np.array([of_y.pdf(y[:, None]), of_y.cdf(y[:, None]), of_y.sf(y[:, None])])
     of_x = stats.norm.pdf(t, line.x[:, None], x_err) @ smoothing
     assert_follows(actual, line.exact(of_x, either[side, np.arange(N)]), ALONE)
+
+
+def test_many_faint_fluxes_have_the_likelihood_of_a_quadrature_at_every_scale():
+    """An error of 0.1% in each point, between the scales that are tabulated, would fail this."""
+    rng = np.random.default_rng(0)
+    error = rng.uniform(8, 32, 2000)
+    flux = rng.normal(10 ** rng.normal(1.8, 0.3, 2000), 1.4 * error)
+    priors = lrgs.Priors(error_scale={"y": pm.LogNormal.dist(0, 0.5)})
+    density = log_density(lrgs.model(None, flux, y_err=error, log="y", priors=priors))
+    line = {"intercept": [1.8], "scatter_cov": [[0.09]]}
+    z = np.linspace(-6, 6, 400)[:, None]
+    differences = []
+    for scale in np.exp(np.arange(0.2, 0.51, 0.05)):
+        terms = stats.norm.logpdf(flux, 10 ** (1.8 + 0.3 * z), scale * error) - z**2 / 2
+        exact = special.logsumexp(terms, axis=0).sum()
+        differences.append(density(line | {"error_scale": [scale]}).sum() - exact)
+    assert np.ptp(differences) < 1
 
 
 def test_a_relative_calibration_does_not_shrink_the_fit():

@@ -5,7 +5,9 @@
 As a function of log t, the likelihood's shape depends on the signal-to-noise ratio
 r = y / (factor s), and so on the factor. A fresh fit at each factor would give terms that jump
 about. They are therefore read from a lookup table in which each term changes smoothly with r.
-The sampler can then interpolate each term between a few values of the factor.
+The sampler can then interpolate each term between a few values of the factor. That must be cubic.
+Straight lines lose about 0.4% of each point's likelihood midway, so with a thousand points the
+posterior would be spikes at those few values.
 
 There are two tables. A *bright* value, far above zero, has a nearly normal likelihood. Any other is
 *faint*. Its likelihood may tend to a constant as log t → -∞, a *plateau*, which needs more terms.
@@ -38,15 +40,16 @@ from functools import cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy import interpolate
+from scipy import interpolate, ndimage
 
 from pymc_lrgs.inputs.error_form import NormalSums
 from pymc_lrgs.parts.errors.forms.additive_sums import in_fit_units, signal_to_noise, tabulate
 from pymc_lrgs.parts.errors.forms.normal import NormalError
 from pymc_lrgs.parts.errors.forms.normal_sums import TERM_COUNTS, fit_terms, term_integrals
 
-# The logarithms of the factors between which the terms are interpolated: from 1/55 to 55.
-LOG_FACTORS = np.linspace(-4, 4, 41)
+# The logarithms of the factors between which the terms are interpolated. A cubic needs two on each
+# side, so the factor is followed from the second to the last but one: from 1/55 to 55.
+LOG_FACTORS = np.linspace(-4.2, 4.2, 43)
 
 
 class _Lookup(NamedTuple):
@@ -67,6 +70,11 @@ _LEAST_BRIGHT = 40.0
 # Positions are so close that this few Levenberg-Marquardt steps lead from one fit to the next.
 _SPACING = 0.04
 _STEPS_FROM_NEIGHBOUR = 2
+# Many sums fit almost equally well, so that path zigzags. It is therefore smoothed over about one
+# step of LOG_FACTORS and fitted again, several times. More rounds or steps changed little.
+_SMOOTHING_ROUNDS = 6
+_SMOOTHING_WIDTH = 3.0  # the standard deviation of the filter, in positions
+_STEPS_AFTER_SMOOTHING = 8
 # A term must exist at every factor, to be interpolated. So this is added to its weight, which could
 # otherwise underflow to 0.
 _LEAST_WEIGHT = 1e-60
@@ -87,20 +95,27 @@ def _interpolant(lookup: _Lookup, limit: bool) -> interpolate.BSpline:
     unit_errors = np.ones(snr.shape)
     curves = tabulate(NormalError(unit_errors, unit_errors), snr, log=True, limit=limit)
 
-    entries = np.empty((len(positions), 3 * lookup.term_count + 1))
+    path = np.empty((len(positions), 3, lookup.term_count))
     first = int(abs(positions - lookup.start).argmin())
-    first_parameters, misfit = fit_terms(curves.subset(np.s_[first : first + 1]), lookup.term_count)
-    entries[first] = np.append(first_parameters, misfit)
+    first_parameters, _ = fit_terms(curves.subset(np.s_[first : first + 1]), lookup.term_count)
+    path[first] = first_parameters[0]
     upwards = range(first + 1, len(positions))
     downwards = range(first - 1, -1, -1)
     for direction in (upwards, downwards):
         parameters = first_parameters
         for i in direction:
             curve = curves.subset(np.s_[i : i + 1])
-            parameters, misfit = fit_terms(
+            parameters, _ = fit_terms(
                 curve, lookup.term_count, start=parameters, steps=_STEPS_FROM_NEIGHBOUR
             )
-            entries[i] = np.append(parameters, misfit)
+            path[i] = parameters[0]
+
+    for _ in range(_SMOOTHING_ROUNDS):
+        path = ndimage.gaussian_filter1d(path, _SMOOTHING_WIDTH, axis=0, mode="nearest")
+        path, misfit = fit_terms(
+            curves, lookup.term_count, start=path, steps=_STEPS_AFTER_SMOOTHING, good_misfit=0.0
+        )
+    entries = np.column_stack([path.reshape(len(positions), -1), misfit])
     return interpolate.make_interp_spline(positions, entries, k=1)
 
 

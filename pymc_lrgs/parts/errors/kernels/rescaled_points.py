@@ -32,7 +32,7 @@ import numpy as np
 
 from pymc_lrgs.jit.compiler import inline, kernel
 from pymc_lrgs.jit.lanes import WIDTH, Lanes, lane, repeat, total
-from pymc_lrgs.jit.linalg import stack_lane_vector
+from pymc_lrgs.jit.linalg import stack_lane_vector, stack_vector
 from pymc_lrgs.jit.pointers import (
     Integers,
     LaneMatrix,
@@ -60,7 +60,7 @@ _N_CHANGES = 3
 # The table's grid, which is even in log(scale).
 _GRID_START = float(LOG_FACTORS[0])
 _GRID_STEP = float(LOG_FACTORS[1] - LOG_FACTORS[0])
-_LAST_POSITION = len(LOG_FACTORS) - 1 - 1e-12  # in steps, and just inside the last interval
+_LAST_POSITION = len(LOG_FACTORS) - 2 - 1e-12  # in steps, and just short of the last node but one
 
 
 class Rescaling(Record):
@@ -96,18 +96,30 @@ class StatedRows(Record):
 
 
 @inline
+def _cubic_weight(steps: float) -> float:
+    """Return Keys's (1981) weight of a node that is this many steps away, which is at most 2."""
+    a = 2.0 - steps
+    b = max(1.0 - steps, 0.0)
+    return 0.5 * a * a * (a - 1.0) + b * b * (1.0 - 2.0 * b)
+
+
+@inline
 def _interpolate_changes(
     changes: Writes[LaneVector], rescaling: Rescaling, normals: Lanes, scale: float
 ) -> None:
-    """Find the three changes of each lane's normal: linear in log(scale), flat off the grid."""
+    """Find the three changes of each lane's normal: cubic in log(scale), flat off the grid."""
     position = (math.log(scale) - _GRID_START) / _GRID_STEP
-    position = min(max(position, 0.0), _LAST_POSITION)
-    below = int(position)
-    fraction = position - below
+    position = min(max(position, 1.0), _LAST_POSITION)
+    first_node = int(position) - 1
+    weights = stack_vector(4)
+    for k in range(4):
+        weights[k] = _cubic_weight(abs(position - first_node - k))
     for i in range(WIDTH):
         for c in range(_N_CHANGES):
             on_grid = rescaling.changes[int(lane(normals, i)), c]
-            change = on_grid[below] + fraction * (on_grid[below + 1] - on_grid[below])
+            change = 0.0
+            for k in range(4):
+                change += weights[k] * on_grid[first_node + k]
             flat(changes)[c * WIDTH + i] = change
 
 
