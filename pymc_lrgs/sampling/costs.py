@@ -31,6 +31,8 @@ class _Goal(NamedTuple):
 
 _NEARLY_INDEPENDENT = _Goal(autocorrelation=0.17, budget=3e5)  # 7 draws in 10 are effective
 _ONE_IN_THREE = _Goal(autocorrelation=0.5, budget=1e7)  # 1 draw in 3, if sweeps are costly
+# A default run then has some 700 effective draws. It may take minutes, but would else not converge.
+_ONE_IN_SIX = _Goal(autocorrelation=0.7, budget=1e8)
 _MOST_SWEEPS = 64  # a convention, which bounds the time of a chain that hardly mixes
 _MOST_GROWTH = 4  # of the sweeps in one adaptation, since a short run's tau is noisy
 
@@ -128,7 +130,7 @@ class CostModel:
         """
         log_autocorrelation = math.log((tau - 1) / (tau + 1))
         chosen = self.fewest_sweeps
-        for goal in (_NEARLY_INDEPENDENT, _ONE_IN_THREE):
+        for goal in (_NEARLY_INDEPENDENT, _ONE_IN_THREE, _ONE_IN_SIX):
             growth = min(math.log(goal.autocorrelation) / log_autocorrelation, _MOST_GROWTH)
             chosen = max(chosen, self._affordable(sweeps * growth, goal.budget))
         return chosen
