@@ -42,27 +42,34 @@ def unscored_variables(table: Table) -> list[int]:
         return []
     sums = table.raw.samples
     variables = range(len(table.names))
-    not_normal = [has_samples(table, j) and not _is_normal(table, sums, j) for j in variables]
+    not_normal = [has_samples(table, j) and normal_error_bars(table, j) is None for j in variables]
     # Two variables count as drawn jointly if any point's first term gives them a covariance.
     drawn_jointly = (sums.cov[:, 0] != 0).any(axis=0)  # (d, d)
     return np.flatnonzero((drawn_jointly & not_normal).any(axis=1)).tolist()
 
 
-def _is_normal(table: Table, sums: JointSums, j: int) -> bool:
-    """Say whether variable j's samples are near enough to normal. Either condition will do.
+def normal_error_bars(table: Table, j: int) -> np.ndarray | None:
+    """Give variable j's (n,) errors in the units in which its samples are near enough to normal.
+
+    Those are fit units under condition 1, and else table units under 2. Otherwise give None.
 
     1. `_non_normality` is below _NEARLY_NORMAL, and the error bars are symmetric in fit units.
     2. Under ``log=``, it is below _NEARLY_NORMAL_IN_DEX, and they are symmetric in table units.
        This is a normal error in table units, small enough to be nearly normal in dex too.
     """
+    assert table.raw is not None and table.raw.samples is not None
+    sums = table.raw.samples
     sampled = sums.covered[:, j]
     minus, plus = table.error_bars(j)
     medians = table.stated_values[:, j]
-    percentiles = np.array([medians - minus, medians, medians + plus])[:, sampled]
+    percentiles = np.array([medians - minus, medians, medians + plus])
+    in_fit_units = table.in_fit_units(percentiles, j)
     shape = _non_normality(sums.subset(sampled, np.s_[:]), j)
-    if shape < _NEARLY_NORMAL and not _is_lopsided(table.in_fit_units(percentiles, j)):
-        return True
-    return bool(table.log[j]) and shape < _NEARLY_NORMAL_IN_DEX and not _is_lopsided(percentiles)
+    if shape < _NEARLY_NORMAL and not _is_lopsided(in_fit_units[:, sampled]):
+        return (in_fit_units[2] - in_fit_units[0]) / 2
+    if table.log[j] and shape < _NEARLY_NORMAL_IN_DEX and not _is_lopsided(percentiles[:, sampled]):
+        return (minus + plus) / 2
+    return None
 
 
 def _non_normality(sums: JointSums, j: int) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 from pymc_lrgs.arguments import NOT_STORED, Code, is_complete
 from pymc_lrgs.fitted.advice import given_keywords, priors_with, refit_with
 from pymc_lrgs.fitted.checks import Advice
+from pymc_lrgs.fitted.residuals.unscored import has_samples
 from pymc_lrgs.parts.populations.error_sizes import grows_with_value
 from pymc_lrgs.spec import Spec
 
@@ -109,6 +110,13 @@ def advise_on_errors(spec: Spec, j: int) -> Advice:
         f"The true covariates follow the size of the errors of {name}, which the population "
         "ignores. That can bias the relation, and make a line look curved."
     )
+    if has_samples(spec.table, j):
+        return Advice(
+            seen,
+            "Add the logarithm of the standard deviation of each point's draws as an exact "
+            "covariate, with its slope fixed at 0. But leave it out if that width depends on where "
+            "the measurement happened to fall.",
+        )
     if grows_with_value(spec.table, j):  # the errors themselves would give away the noise
         return Advice(
             seen,

@@ -13,7 +13,8 @@ Two things must hold for a variable's errors to be reported:
 
 An error that is read as a function of the true value has that growth in the model already. But the
 function may differ from point to point, as a percentage does. So a covariate's errors are then
-compared at one common value. A response's are not tested.
+compared at one common value. A response's are not tested. ``Samples`` are tested only if they are
+normal, since a skewed likelihood may be that of an error which grows with the true value.
 
 A covariate that is measured once for several points has a population of its own, and no scores. It
 is tested in the same way, in a table with one row for each of its measurements.
@@ -28,7 +29,7 @@ from pymc_lrgs.fitted.findings import COMMON_LEVEL
 from pymc_lrgs.fitted.fit import Fit, thinned
 from pymc_lrgs.fitted.residuals.scores import Scores, nuisance_draws
 from pymc_lrgs.fitted.residuals.statistics import TINY
-from pymc_lrgs.fitted.residuals.unscored import has_samples
+from pymc_lrgs.fitted.residuals.unscored import has_samples, normal_error_bars
 from pymc_lrgs.inputs.table import Table, evenly
 from pymc_lrgs.likelihood.density import Densities
 from pymc_lrgs.matrices import outer
@@ -70,15 +71,17 @@ def grows_with_value(table: Table, j: int) -> bool:
 
 
 def _error_sizes(table: Table, j: int) -> np.ndarray | None:
-    """Give variable j's (n,) errors in table units, or None if they are equal or not tested.
+    """Give variable j's (n,) errors as they were stated, or None if they are equal or not tested.
 
     A gap has no error. Limits that all have one error were given it as a filler, and so it says
     only that they are limits. Those points get the median error.
     """
-    if table.raw is not None and has_samples(table, j):
-        return None
     sizes = np.mean(table.error_bars(j), axis=0)
-    if table.raw is not None and grows_with_value(table, j):
+    if has_samples(table, j):
+        sizes = normal_error_bars(table, j)
+        if sizes is None:
+            return None
+    elif table.raw is not None and grows_with_value(table, j):
         if j >= table.p:
             return None
         common_value = np.full(table.n, np.nanmedian(table.stated_values[:, j]))

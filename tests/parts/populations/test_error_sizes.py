@@ -153,3 +153,18 @@ def test_errors_that_do_no_harm_are_not_blamed(name):
     idata = quick_fit(SOUND[name]())
     assert not failures(idata).str.contains(CAUSE).any()
     assert not lrgs.summary(idata)["flag"].str.contains("biased").any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("x_trend", [0.0, 0.3])
+@pytest.mark.parametrize("log", [False, True])
+def test_normal_draws_are_judged_as_normal_errors_are(x_trend, log):
+    data = catalogue(500, x_trend=x_trend, x_error=0.6)["data"]
+    draws = np.random.default_rng(2).normal(data["x"], data["e_x"], (2000, 500)).T
+    if log:  # a flat prior in dex, whose draws are the wider in flux the higher they fell
+        draws = 10 ** (0.2 * draws)
+    samples = lrgs.Samples({"x": draws}, "log" if log else "flat")
+    arguments = {"x": "x", "y": "y", "y_err": "e_y", "data": data, "samples": samples}
+    arguments["log"] = "x" if log else False
+    named = failures(quick_fit(arguments)).str.contains(CAUSE).any()
+    assert named == (x_trend > 0)
