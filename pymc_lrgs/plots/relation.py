@@ -196,8 +196,9 @@ def _draw_relation(
     for drawing in scene.drawings:
         for name, offsets in drawing.parallels(layout.r).items():
             heights = shown(median[:, None] + offsets)
-            lines = ax.plot(across, heights, ":", color=style.color, linewidth=1, zorder=4)
-            lines[0].set_label(None if label else name)
+            lines = ax.plot(across, heights, "-.", color=style.color, linewidth=1, zorder=4)
+            if name not in ax.get_legend_handles_labels()[1]:
+                lines[0].set_label(name)
 
 
 def _draw_lines(ax: "Axes", scene: Scene, layout: _Layout, marks: Marks, look: Look) -> None:

@@ -95,8 +95,8 @@ def test_two_sequences_are_found_from_the_default_start(gap):
     assert "Offset of scatter component 1" in table.to_latex()
     widths = np.sqrt(idata.posterior["scatter_component_cov"].values[..., 1, 0, 0])
     assert table.loc["scatter_width[1, y]", "median"] == pytest.approx(np.median(widths))
-    dotted = [line for line in lrgs.plot_fit(idata).lines if line.get_linestyle() == ":"]
-    heights = [np.interp(0, *line.get_data()) for line in dotted]
+    drawn = [line for line in lrgs.plot_fit(idata).lines if line.get_linestyle() == "-."]
+    heights = [np.interp(0, *line.get_data()) for line in drawn]
     np.testing.assert_allclose(heights, [0, gap], atol=0.15)
     new = lrgs.predict(idata, np.zeros(5), random_seed=0)["y_true"].values
     share = (new > gap / 2).mean(axis=-2).squeeze() - idata.posterior["scatter_weight"].values[

@@ -20,7 +20,7 @@ Each entry of phi is a `GroupParameter`. Those that vary between groups come fir
     amplitude       the amplitude of the group's shared error         0
 
 If there are x slopes, the population's width is its standard deviation at fixed exact covariates.
-Its own slopes on those, divided by that width, are then the common entries ``population_slope``.
+Its own slopes on those then give the common entries ``within_slope`` and ``between_slope``.
 
 The line is y = intercept + slopes . (x + offset), in standard units, and its *terms* are the
 entries of x. The offset is a constant: 0 if the intercept is taken at the data's centre, and
@@ -205,7 +205,7 @@ class GroupingState:
         coefficient_design = np.zeros((n_parameters, *line.coefficients.shape))
         mean_design = np.zeros((n_parameters, components.p))
         regressors = self.layout.regressors
-        regression_design = np.zeros((n_parameters, components.p, 1 + len(regressors)))
+        regression_design = np.zeros((n_parameters, components.p, 1 + 2 * len(regressors)))
         is_log_scatter = np.zeros((n_parameters, line.m))
         for a, (kind, response, number, regressor) in enumerate(self.parameters):
             if kind == "height":
@@ -218,8 +218,10 @@ class GroupingState:
                 is_log_scatter[a, response] = 1.0
             elif kind == "log_width":
                 regression_design[a, number, 0] = 1.0
-            elif kind == "population_slope":
-                regression_design[a, number, 1 + regressor] = 1.0
+            elif kind == "within_slope":
+                regression_design[a, number, 1 + 2 * regressor] = 1.0
+            elif kind == "between_slope":
+                regression_design[a, number, 2 + 2 * regressor] = 1.0
         return FixedPart(
             coefficients=line.coefficients,
             coefficient_design=coefficient_design.reshape(n_parameters, -1),

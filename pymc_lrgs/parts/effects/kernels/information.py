@@ -29,7 +29,8 @@ response r, a number j and a regressor k. Its D_i is:
     covariate_mean    column j of G_i
     log_width         that column times c_j . (z - mu_z)
     x_slope           that column times z_k, less its group's mean
-    population_slope  that column times sqrt(v_j) (z - mu_z)_k, since the entry is b_jk / sqrt(v_j)
+    within_slope      that column times sqrt(v_j) (z - mu_z)_k, since the entry is c_jk / sqrt(v_j)
+    between_slope     that column times (z - mu_z)_k. The entry is b_jk - c_jk
     amplitude         the point's shift by shared error j, from the (n, error, d) ``error_shifts``
     any other         0
 
@@ -202,14 +203,16 @@ class PointInformation:
             return self._scaled_means[:, j]
         if kind == "x_slope":
             return self._deviations[:, k]
-        if kind == "population_slope":
+        if kind == "between_slope":
+            return self._centred_regressors[:, k]
+        if kind == "within_slope":
             return self._spreads[:, j] * self._centred_regressors[:, k]
         return np.ones(len(self.x))
 
     def _derivative(self, parameter: GroupParameter, error_shifts: np.ndarray) -> np.ndarray:
         """Give the (n, d) derivative D for one group parameter."""
         kind, response, number, _ = parameter
-        if kind in ("covariate_mean", "log_width", "x_slope", "population_slope"):
+        if kind in ("covariate_mean", "log_width", "x_slope", "within_slope", "between_slope"):
             return self.lift[..., number] * self._shift_of_covariate(parameter)[:, None]
         if kind == "amplitude":
             return error_shifts[:, number]

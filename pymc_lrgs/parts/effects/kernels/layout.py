@@ -42,9 +42,10 @@ class GroupParameter(NamedTuple):
     log_width         of a true covariate                              each point's covariates
     x_slope           what a group adds to such a covariate's slope    each point's covariates
     amplitude         of a shared error                                the grouping's errors
-    population_slope  that slope in the population, over its width     each point's covariates
+    within_slope      that slope within components, over the width     each point's covariates
+    between_slope     the rest of the population's slope               each point's covariates
 
-    The two slopes of a true covariate are on the exact covariate ``Layout.regressors[regressor]``.
+    A true covariate's three slopes are on the exact covariate ``Layout.regressors[regressor]``.
     """
 
     kind: Literal[
@@ -56,7 +57,8 @@ class GroupParameter(NamedTuple):
         "log_width",
         "x_slope",
         "amplitude",
-        "population_slope",
+        "within_slope",
+        "between_slope",
     ]
     response: int = 0
     number: int = 0
@@ -134,7 +136,7 @@ class Layout:
         return parameters
 
     def _slopes_of_covariates(
-        self, kind: Literal["x_slope", "population_slope"]
+        self, kind: Literal["x_slope", "within_slope", "between_slope"]
     ) -> list[GroupParameter]:
         """List a slope of each covariate that has widths, on each regressor."""
         return [
@@ -173,7 +175,8 @@ class Layout:
         candidates += [GroupParameter("slope", r, t) for r in range(self.m) for t in range(n_terms)]
         if self._on_covariates:
             candidates += [GroupParameter("covariate_mean", number=j) for j in range(self.p)]
-            candidates += self._slopes_of_covariates("population_slope")
+            candidates += self._slopes_of_covariates("within_slope")
+            candidates += self._slopes_of_covariates("between_slope")
         common = [parameter for parameter in candidates if parameter not in self.varying]
         return self.varying + common
 

@@ -96,7 +96,8 @@ class FixedPart(Record):
     mean_design: Matrix  # (group parameter, covariate), for the population's mean
     with_widths: Integers  # the covariates of which each group has a width
     regressors: Integers  # the exact covariates on which those have slopes
-    # (group parameter, covariate, 1 + regressor): 1 at the covariate's log width, or at a slope.
+    # (group parameter, covariate, entry): 1 at that parameter's entry. Those are the covariate's
+    # log width, and then its slopes within and between components on each regressor.
     regression_design: Matrices
     scatter_cov: Matrix  # (response, response): Sigma, the scatter's covariance
     is_log_scatter: Matrix  # (group parameter, response): 1 if it is that response's, and else 0
@@ -204,25 +205,40 @@ def _set_component_weights(effects: Writes[Effects], fixed: FixedPart) -> None:
 
 @inline
 def _add_population_regressions(effects: Writes[Effects], fixed: FixedPart) -> None:
-    """Add to beta the population's log widths, and its slopes on the regressors over the widths."""
+    """Add to beta the population's log widths, and its slopes on the regressors z.
+
+    A group's width multiplies only the part of a slope that comes from within the components,
+
+        within = Cov(z)^-1 sum_k w_k T_k[z, j].
+
+    So that part is divided by the population's width, and the rest is not.
+    """
     population = fixed.population
     p = population.p
     mean = stack_vector(p)
     cov = stack_matrix(p, p)
     slopes = stack_vector(p)
+    between = stack_vector(p)
     set_moments(population, effects.component_weights, mean, cov)
     for k in range(len(fixed.regressors)):
         cov[fixed.regressors[k], fixed.regressors[k]] += REGRESSOR_RIDGE
     for index in range(len(fixed.with_widths)):
         j = fixed.with_widths[index]
         variance = regress(population, cov, j, fixed.regressors, slopes)
+        for k in range(len(fixed.regressors)):
+            z = fixed.regressors[k]
+            for c in range(population.count):
+                cov[z, j] -= effects.component_weights[c] * population.covs[c, z, j]
+        regress(population, cov, j, fixed.regressors, between)
         for a in range(effects.n_group_parameters):
             design = fixed.regression_design[a, j]
             if design[0]:
                 effects.fixed_part[a] += 0.5 * math.log(variance)
             for k in range(len(fixed.regressors)):
-                if design[1 + k]:
-                    effects.fixed_part[a] += slopes[k] / math.sqrt(variance)
+                if design[1 + 2 * k]:
+                    effects.fixed_part[a] += (slopes[k] - between[k]) / math.sqrt(variance)
+                if design[2 + 2 * k]:
+                    effects.fixed_part[a] += between[k]
 
 
 @inline
