@@ -13,6 +13,8 @@ term), a ``centre`` (n, term, d) and a ``cov`` (n, term, d, d). Its ``covered`` 
 values that were given as samples.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pymc_lrgs.fitted.residuals.statistics import TINY
@@ -42,14 +44,19 @@ def unscored_variables(table: Table) -> list[int]:
         return []
     sums = table.raw.samples
     variables = range(len(table.names))
-    not_normal = [has_samples(table, j) and normal_error_bars(table, j) is None for j in variables]
+    not_normal = [has_samples(table, j) and normal_percentiles(table, j) is None for j in variables]
     # Two variables count as drawn jointly if any point's first term gives them a covariance.
     drawn_jointly = (sums.cov[:, 0] != 0).any(axis=0)  # (d, d)
     return np.flatnonzero((drawn_jointly & not_normal).any(axis=1)).tolist()
 
 
-def normal_error_bars(table: Table, j: int) -> np.ndarray | None:
-    """Give variable j's (n,) errors in the units in which its samples are near enough to normal.
+class Percentiles(NamedTuple):
+    values: np.ndarray  # (3, n): the 16th, 50th and 84th
+    in_dex: bool
+
+
+def normal_percentiles(table: Table, j: int) -> Percentiles | None:
+    """Give variable j's percentiles in the units in which its samples are near enough to normal.
 
     Those are fit units under condition 1, and else table units under 2. Otherwise give None.
 
@@ -66,9 +73,9 @@ def normal_error_bars(table: Table, j: int) -> np.ndarray | None:
     in_fit_units = table.in_fit_units(percentiles, j)
     shape = _non_normality(sums.subset(sampled, np.s_[:]), j)
     if shape < _NEARLY_NORMAL and not _is_lopsided(in_fit_units[:, sampled]):
-        return (in_fit_units[2] - in_fit_units[0]) / 2
+        return Percentiles(in_fit_units, in_dex=bool(table.log[j]))
     if table.log[j] and shape < _NEARLY_NORMAL_IN_DEX and not _is_lopsided(percentiles[:, sampled]):
-        return (minus + plus) / 2
+        return Percentiles(percentiles, in_dex=False)
     return None
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from pymc_lrgs.arguments import NOT_STORED, Code, is_complete
 from pymc_lrgs.fitted.advice import given_keywords, priors_with, refit_with
 from pymc_lrgs.fitted.checks import Advice
-from pymc_lrgs.fitted.residuals.unscored import has_samples
+from pymc_lrgs.fitted.residuals.unscored import has_samples, normal_percentiles
 from pymc_lrgs.parts.populations.error_sizes import grows_with_value
 from pymc_lrgs.spec import Spec
 
@@ -111,18 +111,20 @@ def advise_on_errors(spec: Spec, j: int) -> Advice:
         "ignores. That can bias the relation, and make a line look curved."
     )
     if has_samples(spec.table, j):
+        percentiles = normal_percentiles(spec.table, j)
+        units = "dex" if percentiles and percentiles.in_dex else "the table's units"
         return Advice(
             seen,
-            "Add the logarithm of the standard deviation of each point's draws as an exact "
-            "covariate, with its slope fixed at 0. But leave it out if that width depends on where "
-            "the measurement happened to fall.",
+            f"Take the standard deviation of each point's draws in {units}, and add its logarithm "
+            "as an exact covariate, with its slope fixed at 0. But leave it out if that width "
+            "depends on where the measurement happened to fall.",
         )
     if grows_with_value(spec.table, j):  # the errors themselves would give away the noise
         return Advice(
             seen,
             "They differ by more than their growth with the value. Add the logarithm of the error "
-            "that each point would have at one common value, such as its percentage, as an exact "
-            "covariate, with its slope fixed at 0.",
+            "that each point would have at one common value, or of its percentage or exposure, as "
+            "an exact covariate, with its slope fixed at 0.",
         )
     remedy = "Add the logarithm of those errors as an exact covariate, with its slope fixed at 0."
     if changes := _changes(spec, j):

@@ -12,9 +12,9 @@ Two things must hold for a variable's errors to be reported:
 2. It matters: one of the `expected_biases` is notable.
 
 An error that is read as a function of the true value has that growth in the model already. But the
-function may differ from point to point, as a percentage does. So a covariate's errors are then
-compared at one common value. A response's are not tested. ``Samples`` are tested only if they are
-normal, since a skewed likelihood may be that of an error which grows with the true value.
+function may differ from point to point, as a percentage or an exposure does. So the errors are then
+compared at one common value. ``Samples`` are tested only if they are nearly normal, and their skew
+does not show that their widths grow with the value.
 
 A covariate that is measured once for several points has a population of its own, and no scores. It
 is tested in the same way, in a table with one row for each of its measurements.
@@ -29,7 +29,8 @@ from pymc_lrgs.fitted.findings import COMMON_LEVEL
 from pymc_lrgs.fitted.fit import Fit, thinned
 from pymc_lrgs.fitted.residuals.scores import Scores, nuisance_draws
 from pymc_lrgs.fitted.residuals.statistics import TINY
-from pymc_lrgs.fitted.residuals.unscored import has_samples, normal_error_bars
+from pymc_lrgs.fitted.residuals.unscored import has_samples, normal_percentiles
+from pymc_lrgs.inputs.error_form import ErrorForm
 from pymc_lrgs.inputs.table import Table, evenly
 from pymc_lrgs.likelihood.density import Densities
 from pymc_lrgs.matrices import outer
@@ -46,6 +47,10 @@ _LEAST_SPREAD = 0.02
 # If the exact covariates leave less than this share of the variance of the errors' ranks, the
 # population already follows the errors, as it does once the advice has been taken.
 _LEAST_UNEXPLAINED = 1e-3
+# If an error sigma grows with the true value t, the likelihood's bars have ln(plus / minus) of
+# about c d sigma / dt. The factor c is 2/3 for counts in dex, 1 for a log-normal and 2 for a
+# percentage. This is half the least of those.
+_LEAST_ASYMMETRY_OF_GROWTH = 1 / 3
 _EM_STEPS = 20  # the estimate of a bias need only be rough
 _LEAST_VARIANCE = 1e-6  # in standard units. It keeps every matrix invertible
 _MEAN_OF_ABS_Z = np.sqrt(2 / np.pi)
@@ -70,23 +75,42 @@ def grows_with_value(table: Table, j: int) -> bool:
     return form.moved_to(table.stated_values[:, j]) is not form
 
 
+def _widths_of_samples(table: Table, j: int) -> np.ndarray | None:
+    """Give the (n,) widths of variable j's ``Samples``, or None if they cannot be tested."""
+    percentiles = normal_percentiles(table, j)
+    if percentiles is None:
+        return None
+    low, median, high = percentiles.values
+    widths = (high - low) / 2
+    usable = table.detected[:, j] & (low < median) & (median < high)
+    if usable.sum() < _FEWEST_POINTS or np.ptp(median[usable]) == 0:
+        return None
+    growth = stats.linregress(median[usable], widths[usable]).slope
+    asymmetry = np.log((high - median)[usable] / (median - low)[usable]).mean()
+    is_explained = asymmetry * growth > _LEAST_ASYMMETRY_OF_GROWTH * growth**2
+    return None if is_explained else widths
+
+
+def _errors_at_one_value(form: ErrorForm, values: np.ndarray) -> np.ndarray:
+    """Give the (n,) errors that these measurements would have, if all had their mean true value."""
+    common_value = np.full(len(values), np.nanmean(abs(form.estimate(values))))
+    errors = form.sd_at(common_value)
+    return form.moved_to(common_value).rough_sd if errors is None else errors
+
+
 def _error_sizes(table: Table, j: int) -> np.ndarray | None:
     """Give variable j's (n,) errors as they were stated, or None if they are equal or not tested.
 
     A gap has no error. Limits that all have one error were given it as a filler, and so it says
     only that they are limits. Those points get the median error.
     """
-    sizes = np.mean(table.error_bars(j), axis=0)
+    sizes: np.ndarray | None = np.mean(table.error_bars(j), axis=0)
     if has_samples(table, j):
-        sizes = normal_error_bars(table, j)
-        if sizes is None:
-            return None
+        sizes = _widths_of_samples(table, j)
     elif table.raw is not None and grows_with_value(table, j):
-        if j >= table.p:
-            return None
-        common_value = np.full(table.n, np.nanmedian(table.stated_values[:, j]))
-        moved = table.raw.forms[j].moved_to(common_value)
-        sizes = (moved.minus + moved.plus) / 2
+        sizes = _errors_at_one_value(table.raw.forms[j], table.stated_values[:, j])
+    if sizes is None:
+        return None
     is_limit = table.limits[:, j] != 0
     has_error = (
         table.detected[:, j] if len(np.unique(sizes[is_limit])) < 2 else ~table.missing[:, j]
@@ -100,6 +124,8 @@ def _typical_errors(table: Table, j: int) -> np.ndarray:
     """Give (n,) errors in fit units that do not depend on where each measurement happened to fall.
 
     An error in dex is e / (value ln 10). So it is replaced by a smooth function of e's rank.
+    If errors grow with the value, the model allows for that growth, and so only their ratios at one
+    common value count.
     """
     errors = table.error_sd[:, j]
     sizes = _error_sizes(table, j)
@@ -110,6 +136,8 @@ def _typical_errors(table: Table, j: int) -> np.ndarray:
         return np.full(table.n, np.median(errors[is_noisy]))
     if not table.log[j]:
         return sizes
+    if grows_with_value(table, j):
+        return sizes * np.median(errors[is_noisy]) / np.median(sizes[is_noisy])
     powers = np.vander(stats.rankdata(sizes) / table.n, 3)
     coefficients = np.linalg.lstsq(powers[is_noisy], np.log(errors[is_noisy]))[0]
     return np.where(sizes > 0, np.exp(powers @ coefficients), 0.0)

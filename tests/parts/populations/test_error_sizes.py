@@ -166,5 +166,29 @@ def test_normal_draws_are_judged_as_normal_errors_are(x_trend, log):
     samples = lrgs.Samples({"x": draws}, "log" if log else "flat")
     arguments = {"x": "x", "y": "y", "y_err": "e_y", "data": data, "samples": samples}
     arguments["log"] = "x" if log else False
-    named = failures(quick_fit(arguments)).str.contains(CAUSE).any()
-    assert named == (x_trend > 0)
+    advice = " ".join(failures(quick_fit(arguments)))
+    assert (CAUSE in advice) == (x_trend > 0)
+    assert ("in dex" in advice) == (x_trend > 0 and log)
+
+
+@pytest.mark.slow
+def test_draws_whose_widths_grow_with_the_value_are_not_blamed():
+    rng = np.random.default_rng(1)
+    true = rng.normal(size=2000)
+    draws = rng.gamma(rng.poisson(10 ** (2 + 0.2 * true))[:, None] + 1, size=(2000, 1000))
+    samples = lrgs.Samples({"x": draws}, "flat")
+    data = {"y": rng.normal(1.5 * true, 0.3)}
+    idata = quick_fit({"x": "x", "y": "y", "data": data, "samples": samples, "log": "x"})
+    assert not failures(idata).str.contains(CAUSE).any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("trend", [0.0, 0.5])
+def test_exposures_that_follow_x_are_named(trend):
+    rng = np.random.default_rng(1)
+    true = rng.normal(size=1000)
+    exposure = 10 ** rng.normal(3 - trend * true, 0.2)
+    counts = rng.poisson(exposure * 10 ** rng.normal(-3.3 + 0.8 * true, 0.25))
+    options = {"x_err": 0.6, "y_err": lrgs.Counts(exposure), "log": "y"}
+    advice = " ".join(failures(quick_fit({"x": rng.normal(true, 0.6), "y": counts, **options})))
+    assert (CAUSE in advice and "exposure" in advice) == (trend > 0)
