@@ -48,6 +48,9 @@ The move of z (`metropolis`)
 
     Both moves use the exact l (`point_fields`, `group_likelihood`). A poor s or H only slows them.
 
+The draw of a covariance between groups (`centred`)
+    It is conjugate given phi, which it leaves as it is.
+
 Shared errors (`amplitudes`, `shared_sizes`, `shared`)
     A shared error with one mode for each group is one more group parameter. The other modes shift
     the measurements by V a, and their amplitudes have the prior a ~ N(0, S^2), with S diagonal.

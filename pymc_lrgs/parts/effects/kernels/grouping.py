@@ -55,12 +55,14 @@ import numpy as np
 
 from pymc_lrgs.jit.lanes import WIDTH
 from pymc_lrgs.jit.pointers import lane_array, out_of_blocks
+from pymc_lrgs.jit.random import Stream
 from pymc_lrgs.jit.records import Action
 from pymc_lrgs.mcmc.density.by_point import PointSet
 from pymc_lrgs.mcmc.moves.coordinates import Coordinates
 from pymc_lrgs.mcmc.moves.covariance import CovarianceFactor, covariance_prior
 from pymc_lrgs.mcmc.moves.scalars import Scalars, positive_scalars
 from pymc_lrgs.mcmc.problem import Problem
+from pymc_lrgs.parts.effects.kernels.centred import BetweenGroups, draw_between_groups
 from pymc_lrgs.parts.effects.kernels.conditional import new_conditional, set_w_from_z, set_z_from_w
 from pymc_lrgs.parts.effects.kernels.context import EffectContext
 from pymc_lrgs.parts.effects.kernels.effects import Effects, set_random_part
@@ -284,6 +286,31 @@ class GroupingState:
             )
             coordinates.add_scalars(scalars)
         return coordinates
+
+    def centred_draws(self, rng: Stream) -> list[Action]:
+        """Give the draws of ``group_cov`` and ``group_mean_cov`` at fixed values of the groups."""
+        problem = self.problem
+        layout = self.layout
+        spreads = self._spreads
+        if "group_effect" not in problem.free:
+            return []
+        first_of_means = len(layout.coefficients) + len(layout.scatters)
+        actions: list[Action] = []
+        for name, cov, first_effect, size in (
+            ("group_cov", spreads.coefficient_cov, 0, len(layout.coefficients)),
+            ("group_mean_cov", spreads.covariate_cov, first_of_means, spreads.n_covariates),
+        ):
+            # A matrix that is padded to another grouping's size has rows with no effects.
+            if name in problem.free and 0 < size == len(cov):
+                between = BetweenGroups(
+                    size=size,
+                    cov=cov,
+                    prior=covariance_prior(problem, name, size),
+                    first_effect=first_effect,
+                    values=np.zeros((self.n_groups, size)),
+                )
+                actions.append(draw_between_groups.bind(rng, between, self.effects))
+        return [*actions, self.set_linear_map] if actions else []
 
     def w_from_z(self) -> Action:
         """Give the action that sets the partially non-centred effects w."""

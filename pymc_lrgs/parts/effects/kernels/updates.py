@@ -227,7 +227,7 @@ class GroupUpdates(Updates):
 
         1. Each grouping makes its Metropolis step: in every sweep if it has no step given the
            labels, in a fraction of sweeps if there are several labels, and otherwise not here.
-        2. Each grouping moves its scatters alone.
+        2. Each grouping moves its scatters alone, and draws its covariances between groups.
         3. Each pair of groupings, of which one lies within the other, makes a nested step.
         """
         state = self.state
@@ -240,6 +240,7 @@ class GroupUpdates(Updates):
             elif n_labels > 1 or state.problem.has_clusters:
                 actions.append(now_and_then.bind(state.rng, Chance(value=_SUMMED_SHARE), step))
             actions += self._scatter_step(grouping)
+            actions += grouping.centred_draws(state.rng)
         for outer, inner in permutations(self.groupings, 2):
             if outer.is_sampled and inner.layout.grouping.lies_within(outer.layout.grouping):
                 actions += self._nested_step(outer, inner)
