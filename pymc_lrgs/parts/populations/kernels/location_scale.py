@@ -148,9 +148,9 @@ def read_location_scale(
 ) -> None:
     """After ``begin``, write the coordinates at the end of the position and save the population.
 
-    In the population's moments, component k is weighted by n_k, its number of points, since an
-    empty one can be anywhere.
-    ``begin`` writes the rest of the position, such as the line's coordinates.
+    m is the mean of `set_moments`. The slopes b and spread^2 are those of `regress`. Component k is
+    weighted by n_k, its number of points, since an empty one can be anywhere. ``begin`` writes the
+    rest of the position, such as the line's coordinates.
     """
     begin()
     if len(move.covariates) == 0:
