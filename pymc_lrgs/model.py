@@ -203,7 +203,9 @@ def model(
         spec = Spec(
             table=table,
             population=read_population(population, covariates),
-            relation=read_relation(relation, _read_flag(intercept, "intercept"), table),
+            relation=read_relation(
+                relation, _read_flag(intercept, "intercept"), table, effects.moved(table)
+            ),
             scatter=read_scatter(scatter, _read_flag(outliers, "outliers")),
             effects=effects,
             errors=Errors(error_priors.parameters, errors.is_matrix, error_priors),

@@ -9,8 +9,10 @@ the variables that it applies to, an (n, 1) mask of the points, or an (n, d) mas
 Most features are named after the argument of ``model`` that brings them. These need a word more:
 
 - "relation": any ``relation=``, so anything but a straight line. It is either "a curve" (a
-  Polynomial, BrokenLine or Curve, with normal scatter), whose one uncertain covariate is integrated
-  out by quadrature, or "a relation that returns a distribution" of the true responses.
+  Polynomial, BrokenLine or Curve, with normal scatter), or "a relation that returns a distribution"
+  of the true responses.
+- "a numerical integral": any relation but a line, or a line whose interactions each have an exact
+  factor. One uncertain covariate is then integrated out by quadrature.
 - "true values as variables": the variables whose true values are sampled, as they cannot be
   integrated out. Those are all variables under such a distribution, and the covariates of a curve
   in several uncertain ones.
@@ -307,9 +309,10 @@ _OF_POPULATIONS = [
 _OF_ANY_RELATION = [
     *(
         Refusal(
-            (f"a fitted {name}", "relation"),
+            (f"a fitted {name}", "a numerical integral"),
             "The quadrature, or the sampled true values, are laid out for errors of a known size",
             _AS_A_NUMBER,
+            problem=f"a fitted {name} cannot be combined with relation",
         )
         for name in _OF_THE_ERRORS
     ),
@@ -349,7 +352,7 @@ _OF_CURVES = [
         for name in _OF_A_LINE
     ),
     Refusal(
-        ("a curve", "a limit on a covariate whose error is correlated"),
+        ("a curve", "a numerical integral", "a limit on a covariate whose error is correlated"),
         "At each node of the quadrature, the limit's probability must be a factor by itself",
         "Make its correlations 0.",
         problem="relation: a limit on a covariate whose error is correlated is not supported, "
@@ -367,7 +370,7 @@ _OF_CURVES = [
     ),
     *(
         Refusal(
-            ("a curve", feature, "several uncertain covariates"),
+            ("a curve", "a numerical integral", feature, "several uncertain covariates"),
             "Only one covariate is integrated over",
             _ONE_UNCERTAIN,
             problem=f"{feature} cannot be combined with a curve in several uncertain covariates",
@@ -376,12 +379,12 @@ _OF_CURVES = [
     ),
     Refusal(
         ("a curve", "a selection that is not given an exact covariate"),
-        "Only the uncertain covariate is integrated over",
+        "The chance of selection is averaged over only the uncertain covariates",
         "Leave given out of Threshold. A cut on an exact covariate needs no selection=.",
         problem="a curve cannot be combined with a selection that is not given {name}",
     ),
     Refusal(
-        ("a curve", "Uniform", "a relative shared error on x"),
+        ("a curve", "a numerical integral", "Uniform", "a relative shared error on x"),
         "Nothing would bound the factor on x",
         _USE_A_MIXTURE,
         problem="a curve with a relative shared error on x cannot be combined with Uniform",
@@ -459,6 +462,7 @@ REFUSALS = (
 # Advice may suggest adding the feature on the left. The model would then have those on the right.
 _IMPLIED = {
     "a curve": ("relation",),
+    "a numerical integral": ("a curve", "relation"),
     "pooled groups": ("groups",),
     "measured_once": ("groups", "pooled groups"),
     "free groups": ("groups", "free intercepts"),

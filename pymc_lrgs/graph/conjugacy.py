@@ -156,7 +156,7 @@ def _with_traced(
 
 def _inputs_to_trace(model: pm.Model, regression: Regression) -> dict[str, Array]:
     """Give a regression's inputs that are neither sampled nor fixed, or raise `Untraceable`."""
-    is_line = regression.measurements.likelihood.spec.relation.linear
+    is_line = regression.measurements.likelihood.spec.relation.closed_form
     traceable = _TRACEABLE_IN_LINE if is_line else _TRACEABLE_IN_CURVE
     free = set(model.free_RVs)
     rvs = set(model.basic_RVs)

@@ -145,6 +145,13 @@ class Table:
         """The covariates that have an error of their own, a gap or a limit at some point."""
         return np.flatnonzero(~self.exact[:, : self.p].all(axis=0)).tolist()
 
+    def column_of(self, j: int) -> str:
+        """Name the user's column from which variable j came, which may be one of categories."""
+        for column in self.metadata.categories:
+            if self.names[j] in self.metadata.indicators(column):
+                return column
+        return self.names[j]
+
     def error_bars(self, j: int) -> tuple[np.ndarray, np.ndarray]:
         """Give the lengths of variable j's bars below and above it, in the table's units."""
         if self.raw is None:

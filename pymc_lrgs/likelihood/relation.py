@@ -9,7 +9,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,14 @@ if TYPE_CHECKING:
     from pymc_lrgs.spec import Spec
 
 
+class StandardLine(NamedTuple):
+    """The coefficients of a relation that has a closed form, in standard units."""
+
+    height: Array  # (draw, m): the mean response at the covariates' centre
+    slope: Array  # (draw, m, p): the slopes there
+    interaction: Array = None  # (draw, m, product), for the relation's ``slope_changes``
+
+
 @dataclass(frozen=True, eq=False)
 class Relation(Part, ABC):
     """Covariates are (draw, k, p) and responses (draw, k, m), in the units of the fit.
@@ -35,7 +43,9 @@ class Relation(Part, ABC):
     """
 
     label: ClassVar[str]  # of its likelihood, in graphs of the model
-    linear: ClassVar[bool] = False  # the true values integrate out in closed form
+    linear: ClassVar[bool] = False  # it is a straight line
+    # Given the exact covariates it is a line, so the true values integrate out in closed form.
+    closed_form: ClassVar[bool] = False
     built_in: ClassVar[bool] = True  # False if it holds a function of the user's
     has_kernels: ClassVar[bool] = True  # the Gibbs sampler can evaluate relations of its kind
 
@@ -44,6 +54,8 @@ class Relation(Part, ABC):
     intercept: bool = field(default=True, kw_only=True)  # False for a line through the origin
     # What keeps this one from those kernels, if anything does. The graph then evaluates it.
     not_compiled: str = field(default="", kw_only=True)
+    # The pairs of covariates whose products are among its basis functions.
+    products: tuple[tuple[int, int], ...] = field(default=(), kw_only=True)
 
     @property
     def degree(self) -> int:
@@ -59,6 +71,15 @@ class Relation(Part, ABC):
     def has_scatter_trend(self) -> bool:
         """Whether its scatter changes with the covariates."""
         return False
+
+    @property
+    def slope_changes(self) -> tuple[tuple[int, int], ...]:
+        """Under a closed form, each (j, k) for which the slope on j changes with the exact k."""
+        return ()
+
+    def standard_line(self, parameters: Parameters) -> StandardLine:
+        """Give the coefficients, if it has a closed form."""
+        raise NotImplementedError
 
     def of_variables(self, kept: Sequence[int]) -> Relation:
         """Give a straight line among these variables, in the same standard units."""
@@ -134,6 +155,14 @@ class LinearRelation(Relation):
 
     label = "MarginalNormal"
     linear = True
+    closed_form = True
+
+    def standard_line(self, parameters: Parameters) -> StandardLine:
+        scaling = self.scaling
+        slope = parameters.get("slope", np.zeros((1, *scaling.slope_scale.shape)))
+        intercept = parameters.get("intercept", np.zeros((1, len(scaling.y_scale))))
+        height = intercept - scaling.y_center + (slope * scaling.x_center).sum(axis=-1)
+        return StandardLine(height / scaling.y_scale, slope / scaling.slope_scale)
 
     def mean(self, x: Array, parameters: Parameters) -> Array:
         """Give intercept + slope @ x, as (draw, k, m)."""

@@ -112,9 +112,10 @@ class Problem:
 
         This holds if the intercept is sampled and none of its entries is fixed. It also holds if
         the intercept is in ``plain_means``. That set names the variables which are not parameters
-        of their own, but only the unweighted mean of unpooled random effects.
+        of their own, but only the unweighted mean of unpooled random effects. A line with
+        interactions is always stated about the centre.
         """
-        if "intercept" in self.spec.effects.plain_means:
+        if self.relation.slope_changes or "intercept" in self.spec.effects.plain_means:
             return True
         return "intercept" in self.free and not np.any(self.setting("intercept", "fixed"))
 
@@ -162,7 +163,7 @@ class Problem:
         2. Under a line, they are the table's points, without any covariate that is measured only
            once for many points (``effects.once``). ``moved_covariates`` is renumbered to match.
         """
-        if not self.relation.linear:
+        if not self.relation.closed_form:
             return self.of_population()
         if not self.spec.effects.once:
             return self

@@ -121,12 +121,12 @@ class ChainState:
     @cached_property
     def moments(self) -> Moments:
         """Space for the sufficient statistics of the true values."""
-        return new_moments(self.points, self.problem.most_components)
+        return new_moments(self.points, self.line, self.problem.most_components)
 
     @cached_property
     def whole_line(self) -> Line:
         """The line in all covariates, including any that are not measured at each point."""
-        if self.problem is self.regression or not self.regression.relation.linear:
+        if self.problem is self.regression or not self.regression.relation.closed_form:
             return self.line
         line = new_line(self.regression)
         line.scatter = self.line.scatter

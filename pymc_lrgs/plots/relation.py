@@ -3,7 +3,8 @@
 A panel shows response r against covariate j, so each point is first *slid* along the relation from
 its covariates x to x'. In x', covariate j is unchanged, the other numeric covariates are at their
 means, and each column of categories is at its reference (first) category. The exception is a column
-whose categories have a line each, which is unchanged.
+whose categories have a line each, which is unchanged. If covariate j has an interaction with a
+numeric one, there is a line at each of a few values of that one, and x' has the nearest of those.
 
 With f the posterior mean relation, point i follows f(x) + offset_i(x). The parts of the model give
 that fitted *offset*, and a fitted *shift* of each measurement. Both are often zero. With the shifts
@@ -24,6 +25,7 @@ import pymc as pm
 
 from pymc_lrgs._compat import Result
 from pymc_lrgs.diagnostics import ONE_SIGMA
+from pymc_lrgs.fitted.digits import decimals_for
 from pymc_lrgs.fitted.drawing import RelationPanel, Subset
 from pymc_lrgs.fitted.figures.lettering import legend_entry, lettered
 from pymc_lrgs.fitted.figures.marks import Marks, marks_of
@@ -47,6 +49,8 @@ if TYPE_CHECKING:
 _RANGE_PER_MARGIN = 25
 # Categories are 1 apart on their axis. A category's points spread this far to each side of it.
 _JITTER = 0.25
+# The other factor of an interaction gets a line at the median of each third of its values.
+_QUANTILES_OF_LINES = (1 / 6, 1 / 2, 5 / 6)
 
 
 class _Line(NamedTuple):
@@ -63,7 +67,8 @@ class _Layout(NamedTuple):
     j: int  # the covariate on the horizontal axis
     lines: list[_Line]
     slid: np.ndarray  # (p,): marks the covariates along which the points are slid
-    column: str | None  # the name of the column whose categories have a line each, if any
+    slid_to: np.ndarray  # (p,) or (n, p): the values of those covariates in x'
+    column: str | None  # the name of the column whose categories or values have a line each
     less_offsets: bool  # whether each point's whole offset is subtracted
 
 
@@ -79,28 +84,64 @@ def _varies_within(values: np.ndarray, subsets: list[Subset]) -> bool:
     return any(len(np.unique(values[subset.members & present])) > 1 for subset in subsets)
 
 
+def _other_factor(scene: Scene, j: int) -> int | None:
+    """Give the first covariate with which the numeric covariate j has an interaction, if any."""
+    if j not in scene.table.numeric:
+        return None
+    products = scene.relation.relation.products
+    return next((sum(pair) - j for pair in products if j in pair), None)
+
+
+def _lines_at_values(table: Table, k: int) -> tuple[list[_Line], np.ndarray]:
+    """Make a line at each of a few values of covariate k. Also give each point's (n, p) x'."""
+    values = table.values[:, k]
+    levels = np.unique(values[~table.missing[:, k]])
+    if len(levels) > len(_QUANTILES_OF_LINES):
+        # Each is rounded as the legend prints it.
+        quantiles = table.in_table_units(np.nanquantile(values, _QUANTILES_OF_LINES), k)
+        decimals = decimals_for(np.diff(np.unique(quantiles)).min(initial=np.ptp(quantiles)) or 1)
+        rounded = np.round(quantiles, decimals)
+        levels = np.unique(table.in_fit_units(np.where(rounded != 0, rounded, quantiles), k))
+    nearest = abs(np.nan_to_num(values)[:, None] - levels).argmin(axis=1)
+    x = np.tile(_centre(table), (len(levels), 1))
+    x[:, k] = levels
+    lines = []
+    for c, level in enumerate(table.in_table_units(levels, k)):
+        label = f"{title(table, table.names[k])} = {level:.6g}"
+        lines.append(_Line(Subset(label, nearest == c), x[c]))
+    return lines, x[nearest]
+
+
 def _lay_out(scene: Scene, subsets: list[Subset], r: int, j: int) -> _Layout:
     """Choose a panel's lines, by the first of these rules that applies.
 
     1. The parts gave ``subsets``, and covariate j is numeric and varies within at least one subset.
        Each subset gets a line that includes its offset, so the points keep their offsets too.
-    2. The table has a column of categories. Each category of the first such column gets a line.
-    3. All the points share one line.
+    2. Covariate j has an interaction. The other factor's categories, or a few of its values, get
+       a line each.
+    3. The table has a column of categories. Each category of the first such column gets a line.
+    4. All the points share one line.
 
-    Under rules 2 and 3 the offsets are subtracted from the points, unless the user said not to.
+    Under rules 2 to 4 the offsets are subtracted from the points, unless the user said not to.
     """
     table = scene.table
     centre = _centre(table)
     slid = np.arange(table.p) != j
     if j in table.numeric and _varies_within(table.values[:, j], subsets):
         lines = [_Line(subset, centre) for subset in subsets]
-        return _Layout(r, j, lines, slid, column=None, less_offsets=False)
+        return _Layout(r, j, lines, slid, centre, column=None, less_offsets=False)
 
     less_offsets = scene.adjustment.subtracted
     column = next(iter(table.metadata.categories), None)
+    other_factor = _other_factor(scene, j)
+    if other_factor is not None:
+        column = table.column_of(other_factor)
+        if other_factor in table.numeric:
+            lines, slid_to = _lines_at_values(table, other_factor)
+            return _Layout(r, j, lines, slid, slid_to, column, less_offsets)
     if column is None:
         lines = [_Line(Subset("", np.ones(table.n, bool)), centre)]
-        return _Layout(r, j, lines, slid, column, less_offsets)
+        return _Layout(r, j, lines, slid, centre, column, less_offsets)
 
     indicators = [table.names.index(name) for name in table.metadata.indicators(column)]
     slid[indicators] = False
@@ -109,7 +150,7 @@ def _lay_out(scene: Scene, subsets: list[Subset], r: int, j: int) -> _Layout:
     x = np.tile(centre, (len(levels), 1))
     x[1:, indicators] = np.eye(len(indicators))  # the first level is the reference
     lines = [_Line(Subset(protected(level), codes == c), x[c]) for c, level in enumerate(levels)]
-    return _Layout(r, j, lines, slid, column, less_offsets)
+    return _Layout(r, j, lines, slid, centre, column, less_offsets)
 
 
 def _slid_marks(scene: Scene, layout: _Layout) -> Marks:
@@ -126,12 +167,13 @@ def _slid_marks(scene: Scene, layout: _Layout) -> Marks:
     gradients = np.zeros((table.n, 2, table.p))  # of what is subtracted
 
     x = adjustment.x
-    slid_x = np.where(layout.slid, _centre(table), x)
+    slid_x = np.where(layout.slid, layout.slid_to, x)
     if layout.slid.any():
         mean, gradient = scene.mean_and_gradient(x)
-        slid_mean, _ = scene.mean_and_gradient(slid_x)
+        slid_mean, slid_gradient = scene.mean_and_gradient(slid_x)
         subtracted[:, 1] += (mean - slid_mean)[:, r]
-        gradients[:, 1] = np.where(layout.slid, gradient[:, r], 0.0)
+        # The two gradients along covariate j differ only if it has an interaction.
+        gradients[:, 1] = (gradient - np.where(layout.slid, 0.0, slid_gradient))[:, r]
 
     offsets = adjustment.offsets_at(x)
     offset_slopes = adjustment.slope[:, r]
@@ -246,9 +288,10 @@ def _label_axes(ax: "Axes", scene: Scene, layout: _Layout) -> None:
     """Title the axes, saying where the other covariates are held and what was subtracted."""
     table = scene.table
     response = table.p + layout.r
-    others = [title(table, table.names[k]) for k in table.numeric if k != layout.j]
+    at_mean = [k for k in table.numeric if k != layout.j and table.names[k] != layout.column]
+    others = [title(table, table.names[k]) for k in at_mean]
     held_at = f", at mean {', '.join(others)}" if others else ""
-    if layout.column is None:
+    if layout.column not in table.metadata.categories:
         for reference in dict.fromkeys(table.metadata.references.values()):
             held_at += f", {title(table, reference)}"
     remark = scene.adjustment.remark(response, layout.less_offsets)
@@ -297,6 +340,9 @@ def plot_fit(
     category of the first such column has its own line and style; further ones are slid to their
     reference. A point appears only in the panels for which it has every value. If it is slid from
     a limit on another covariate, it becomes a limit itself, as in `plot_residuals`.
+
+    If the panel's covariate has an interaction, there is a line at each of three values of the
+    other factor, or for each of its categories. Each point is slid to the nearest of those.
 
     Up to eight groups have a line and a style each, in place of categories. With more, the mean
     relation is drawn, and each group's fitted offset from it is taken out of its points. Fitted

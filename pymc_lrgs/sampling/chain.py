@@ -201,6 +201,6 @@ class Chain(Assembly):
         which are to be summed out. A curve's has summed over them already.
         """
         log_density = sum(term() for term in self._log_prior_of_modes)
-        if self.problem.relation.linear:
+        if self.problem.relation.closed_form:
             log_density -= self.state.target.log_gain_from_labels(self.problem.has_clusters)
         return log_density

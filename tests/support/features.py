@@ -293,6 +293,11 @@ def saturating_curve(table):
     return lrgs.Curve(function)
 
 
+def interaction(add_factor, factor):
+    relation = lrgs.Polynomial(1, interactions=[("x", factor)])
+    return each_of(add_factor, option(relation=relation))
+
+
 def scatter_trend(table):
     """Add it to the curve, or else to a polynomial of degree one."""
     relation = table.options.get("relation", lrgs.Polynomial(1))
@@ -384,6 +389,8 @@ FEATURES = {
         prior(x_scatter=lambda t: {"x": pm.HalfNormal.dist(t["x"].scale)}), "x_scatter"
     ),
     "a parabola": Feature(option(relation=lrgs.Polynomial(2)), "relation"),
+    "an interaction": Feature(interaction(second_covariate(exact=True), "z"), "relation", "x"),
+    "slopes by category": Feature(interaction(categories, "kind"), "relation"),
     "a broken line": Feature(option(relation=lrgs.BrokenLine()), "relation"),
     "a curve of one's own": Feature(option(relation=saturating_curve), "relation"),
     "a scatter trend": Feature(scatter_trend),
@@ -396,6 +403,8 @@ def rows_for(setting):
 
 CUTS = rows_for("selection")
 CURVES = [*rows_for("relation"), "a scatter trend"]
+INTERACTIONS = ["an interaction", "slopes by category"]
+QUADRATURES = [name for name in CURVES if name not in INTERACTIONS]
 CUTS_ON_Y = [name for name in CUTS if name != "a cut on x"]
 PROCESSES = ["the exact process", "a truncated process"]
 UNSEEN_X = ["gaps in x", "limits on x"]
@@ -422,12 +431,17 @@ _REFUSALS = [
     ("groups.*DirichletProcess", PROCESSES, rows_for("groups")),
     ("a curve.*free groups", CURVES, FREE),
     ("a curve.*measured_once", CURVES, ONCE),
-    ("a curve in several uncertain", CURVES, ["pooled groups"], ["several covariates"]),
+    ("a curve in several uncertain", QUADRATURES, ["pooled groups"], ["several covariates"]),
     ("intercept=False.*free groups", ["no intercept"], FREE),
     ("slope.*free groups", ["a fixed slope"], ["free lines"]),
     ("measured_once cannot be", ONCE, rows_for("error_scale") + rows_for("x_scatter")),
     ("measured_once.*correlated", ONCE, ["correlated errors"]),
-    ("relative shared error on x", CURVES, ["relative shared errors"], ["a uniform population"]),
+    (
+        "relative shared error on x",
+        QUADRATURES,
+        ["relative shared errors"],
+        ["a uniform population"],
+    ),
     ("it is also a limit", ["samples of y"], UNSEEN_Y[1:]),
     ("it is also a limit", ["samples of x"], ["limits on x"]),
     ("with errors that are not normal", rows_for("error_scale"), NOT_NORMAL_Y),
@@ -440,7 +454,7 @@ _REFUSALS = [
         FIXED_AND_FITTED[1:],
         ["a cut on x"],
     ),
-    ("a fitted .*with relation", ["a fitted error scale", "a fitted scatter of x"], CURVES),
+    ("a fitted .*with relation", ["a fitted error scale", "a fitted scatter of x"], QUADRATURES),
     ("selection.*Uniform", CUTS, ["a uniform population"]),
     ("selection.*the exact DirichletProcess", CUTS, ["the exact process"]),
     ("Uniform.*missing covariate", ["a uniform population"], UNSEEN_X),
@@ -451,8 +465,8 @@ _REFUSALS = [
     ("relation.*DirichletProcess", CURVES, PROCESSES),
     ("relation.*intercept=False", CURVES, ["no intercept"]),
     ("a curve.*Priors.slope", CURVES, ["a fixed slope"]),
-    ("a covariate whose error is correlated", CURVES, ["limits on x"], ["correlated errors"]),
-    ("a curve in several uncertain covariates", CURVES, CUTS, ["several covariates"]),
+    ("a covariate whose error is correlated", QUADRATURES, ["limits on x"], ["correlated errors"]),
+    ("a curve in several uncertain covariates", QUADRATURES, CUTS, ["several covariates"]),
     ("a selection that is not given", CURVES, ["a cut on x"], ["exact x"]),
 ]
 REFUSED = {frozenset(names): words for words, *lists in _REFUSALS for names in product(*lists)}

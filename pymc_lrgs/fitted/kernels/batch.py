@@ -118,11 +118,11 @@ def _line(marginal: Marginal, parameters: Values, n_components: int) -> tuple[Li
     scaling = marginal.scaling
     m, p = scaling.slope_scale.shape
     if not m:
-        return line_of_zeros(m, np.zeros(p), n_components, count=1), []
+        return line_of_zeros(marginal.relation, np.zeros(p), n_components, count=1), []
 
-    slope = parameters.get("slope", np.zeros((1, m, p)))
-    intercept = parameters.get("intercept", np.zeros((1, m)))
-    height = intercept - scaling.y_center + slope @ scaling.x_center
+    height, slope, interaction = marginal.relation.standard_line(parameters)
+    if interaction is not None:
+        slope = np.concatenate([slope, interaction], axis=-1)
 
     # Scatter component s has the covariance C_s = multiplier_s Sigma + extra_s, where Sigma = C_0.
     # The extra is what is left when a factor of zero takes Sigma away.
@@ -134,10 +134,10 @@ def _line(marginal: Marginal, parameters: Values, n_components: int) -> tuple[Li
     multiplier = trace / np.where(trace[:, :1] > 0, trace[:, :1], 1.0)
 
     count = cov.shape[1]
-    line = line_of_zeros(m, np.zeros(p), n_components, count)
+    line = line_of_zeros(marginal.relation, np.zeros(p), n_components, count)
     return line, [
-        (line.coefficients[:, 0], height / scaling.y_scale),
-        (line.coefficients[:, 1:], slope / scaling.slope_scale),
+        (line.coefficients[:, 0], height),
+        (line.coefficients[:, 1:], slope),
         (line.scatter, cov[:, 0]),
         (line.scatter_weights, np.exp(scatter.log_weight).reshape(-1, count)),
         (line.scatter_offsets, scatter.offset.reshape(-1, count, m) / scaling.y_scale),

@@ -147,7 +147,7 @@ def normal_scores(fit: Fit, spec: Spec, values: Values, predictors: Predictors) 
     table = spec.table
     rng = np.random.default_rng(_SEED)
     unscored = unscored_variables(table)
-    most_points = _MOST_POINTS_OF_A_LINE if spec.relation.linear else _MOST_POINTS_OF_A_CURVE
+    most_points = _MOST_POINTS_OF_A_LINE if spec.relation.closed_form else _MOST_POINTS_OF_A_CURVE
     scores = []
     for j, known in predictors.items():
         if j in unscored:

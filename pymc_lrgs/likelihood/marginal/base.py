@@ -67,6 +67,7 @@ class Marginal(ABC):
     def __init__(self, spec: Spec, rows: Rows) -> None:
         self.rows = rows
         self.table = rows.table
+        self.relation = spec.relation
         self.scaling = spec.scaling
         self.densities = Densities(spec)
         # The model's variables that the rows hold: all of them, or the responses alone.

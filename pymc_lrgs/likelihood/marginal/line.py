@@ -5,6 +5,7 @@ In a component N(mu, T) of the population, the measurements are normal with
     mean (mu, a + B mu),        covariance L T L' + diag(0, Sigma) + M,
 
 where L = (I; B), Sigma is the scatter's covariance and M is the errors' (Kelly 2007).
+If the relation has interactions with exact covariates, each row has a B of its own.
 
 A change of variables leaves that density as it is: from the measured y, subtract B times some of
 the measured covariates. Their true values then drop out of y's residual, and their errors come in.
@@ -95,15 +96,19 @@ class LineMarginal(Marginal):
     def _line(self, parameters: Parameters, additions: Additions) -> tuple[Array, Array]:
         """Give each row's a and B in standard units, where a is the height at the centre of x."""
         scaling = self.scaling
-        m, p = scaling.slope_scale.shape
-        slope = parameters.get("slope", np.zeros((1, m, p)))[:, None]
-        intercept = parameters.get("intercept", np.zeros((1, m)))[:, None]
-        height = intercept - scaling.y_center + (slope * scaling.x_center).sum(axis=-1)
+        line = self.relation.standard_line(parameters)
+        height = line.height[:, None]
+        slope = line.slope[:, None]
+        for t, (j, k) in enumerate(self.relation.slope_changes):
+            # The slope on covariate j gains the interaction times the row's exact covariate k.
+            exact = scaling.standard(self.table.values)[:, k]
+            change = line.interaction[:, None, :, t] * exact[:, None]  # (draw, row, m)
+            slope = slope + change[..., None] * np.eye(scaling.p)[j]
         if additions.height is not None:
-            height = height + additions.height
+            height = height + additions.height / scaling.y_scale
         if additions.slope is not None:
-            slope = slope + additions.slope
-        return from_rows(height / scaling.y_scale, 1), from_rows(slope / scaling.slope_scale, 2)
+            slope = slope + additions.slope / scaling.slope_scale
+        return from_rows(height, 1), from_rows(slope, 2)
 
     def _subtracted_covariates(self, flat: bool) -> np.ndarray:
         """Mark with 1 the covariates in the change of variables, as a (1, p) matrix by row.

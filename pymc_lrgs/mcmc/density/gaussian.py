@@ -30,6 +30,9 @@ conditioned on as a detection is.
 Under a flat population the covariates have no density, and ``points.first_scored`` is p in place of
 0. Every detected covariate is then precise, and the density is that of r_y alone.
 
+An interaction of covariate j with an exact covariate k adds its coefficient times x_k to B's column
+j, so each point may have a B of its own.
+
 Random effects are further fields of the block. Each ``*_field`` is zero if there is no such effect:
 
     shift_field    is added to the right side of the equation for x
@@ -123,9 +126,22 @@ def effect(block: LaneVector, first_field: int, index: int) -> Lanes:
 
 
 @inline
+def slope_change(line: Line, block: LaneVector, first_field: int, r: int, j: int) -> Lanes:
+    """Return what interactions add to B[r, j]. Covariate k is in the field ``first_field + k``."""
+    change = repeat(0.0)
+    for t in range(line.n_products):
+        if line.slope_changes[2 * t] == j:
+            exact_factor = block[first_field + line.slope_changes[2 * t + 1]]
+            change += line.coefficients[r, 1 + line.p + t] * exact_factor
+    return change
+
+
+@inline
 def slope_of(points: Points, line: Line, block: LaneVector, r: int, j: int) -> Lanes:
-    """Return B[r, j] for each point, with any random effect on it."""
+    """Return B[r, j] for each point, with any interactions and any random effect on it."""
     slope = repeat(line.coefficients[r, 1 + j])
+    if line.n_products:
+        slope += slope_change(line, block, 0, r, j)
     if points.slope_field:
         return slope + block[points.slope_field + r * points.p + j]
     return slope
@@ -230,6 +246,8 @@ def fill_about_origin(
         residual -= effect(block, points.height_field, r)
         for j in range(p):
             residual -= coefficients[1 + j] * (joint.reference_x[j] + line.offset[j])
+            if line.n_products:
+                residual -= slope_change(line, block, 0, r, j) * joint.reference_x[j]
             if points.slope_field:
                 residual -= block[points.slope_field + r * p + j] * joint.reference_x[j]
             y_with_x = block[triangle_field(d, row, j)]

@@ -40,7 +40,7 @@ from pymc_lrgs.jit.pointers import LaneMatrix, LaneVector, Matrices, Matrix, Wri
 from pymc_lrgs.jit.random import Stream, normal_lanes
 from pymc_lrgs.jit.records import Fixed, Record
 from pymc_lrgs.mcmc.density.gaussian import condition, eliminate, fill, stack_joint, width_factor
-from pymc_lrgs.mcmc.records.line import component_of, scatter_component_of
+from pymc_lrgs.mcmc.records.line import Line, component_of, scatter_component_of
 from pymc_lrgs.mcmc.records.points import Points, set_entries
 from pymc_lrgs.mcmc.records.state import State, count_labels
 
@@ -54,7 +54,7 @@ class Moments(Record):
 
     member_sum: Matrix  # (component, p): the sum of xi - mu_k over the component's points
     member_outer: Matrices  # (component, p, p): the sum of (xi - mu_k) (xi - mu_k)'
-    line: Matrix  # (1 + d, 1 + d): the sum of v v' / c over all points, v = (1, xi + offset, eps)
+    line: Matrix  # the sum of v v' / c over all points, for v = (1, xi + offset, products, eps)
     # Only if points have factors w on their widths. The full (component, p, p) sums of
     # 1 / (w_a w_b), and of (xi - mu_k)_b / (w_a w_b).
     widths_differ: Fixed
@@ -67,13 +67,14 @@ class TrueCovariates(Record):
     width_field: int  # where the logarithms of any factors on their widths go
 
 
-def new_moments(points: Points, capacity: int) -> Moments:
+def new_moments(points: Points, line: Line, capacity: int) -> Moments:
     """``capacity`` is the most components that there may be."""
+    size = 1 + points.d + line.n_products
     weighted_shape = (capacity if points.width_field else 0, points.p, points.p)
     return Moments(
         member_sum=np.zeros((capacity, points.p)),
         member_outer=np.zeros((capacity, points.p, points.p)),
-        line=np.zeros((1 + points.d, 1 + points.d)),
+        line=np.zeros((size, size)),
         widths_differ=bool(points.width_field),
         weight_sum=np.zeros(weighted_shape),
         weighted_sum=np.zeros(weighted_shape),
@@ -126,15 +127,29 @@ def _draw_block(
 
 
 @inline
+def _insert_products(latent: Writes[LaneVector], state: State, block: LaneVector, k: int) -> None:
+    """Put the line's products of true covariates between xi - mu_k and eps."""
+    line = state.line
+    p = line.p
+    for from_last in range(line.m):
+        r = line.m - 1 - from_last
+        latent[p + line.n_products + r] = latent[p + r]
+    for t in range(line.n_products):
+        j = line.slope_changes[2 * t]
+        true_x = state.components.means[k, j] + latent[j]
+        latent[p + t] = true_x * block[line.slope_changes[2 * t + 1]]
+
+
+@inline
 def _add_label(moments: Writes[Moments], sums: LaneMatrix, state: State, label: int) -> None:
     """Add one label's points to the moments.
 
     ``sums[:d]`` is their sum of z z', and ``sums[d]`` is their sum of z.
-    With shift = (mu_k + offset, 0), the vector v is (1, z + shift).
+    Here z includes any products. With shift = (mu_k + offset, 0), the vector v is (1, z + shift).
     """
     line = state.line
     p = state.points.p
-    d = state.points.d
+    d = state.points.d + line.n_products
     k = component_of(line, label)
     count = state.allocations.size[label]
     shift = stack_vector(d)
@@ -209,7 +224,7 @@ def draw_true_covariates(rng: Writes[Stream], out: Writes[TrueCovariates], state
 def draw_moments(rng: Writes[Stream], moments: Writes[Moments], state: State) -> None:
     """Draw every point's true values given its label, and keep only their moments."""
     allocations = state.allocations
-    d = state.points.d
+    d = state.points.d + state.line.n_products
     latent = stack_lane_vector(d)
     inverse_width = stack_lane_vector(d)
     sums = stack_lane_matrix(d + 1, d)
@@ -226,6 +241,8 @@ def draw_moments(rng: Writes[Stream], moments: Writes[Moments], state: State) ->
         for b in range(allocations.start[label], allocations.start[label + 1]):
             block = allocations.blocks[b]
             _draw_block(rng, latent, state, block, label)
+            if state.line.n_products:
+                _insert_products(latent, state, block, component_of(state.line, label))
             is_point = block[state.points.index_field] >= 0.0  # spare lanes have the index -1
             if moments.widths_differ:
                 k = component_of(state.line, label)

@@ -3,12 +3,16 @@
 With true covariates xi and true responses eta, in standard units,
 
     xi  ~ sum over k of weights[k] N(means[k], covs[k])
-    eta = coefficients (1, xi + offset) + residual
+    eta = coefficients (1, xi + offset, products) + residual
     residual ~ sum over s of scatter_weights[s] N(scatter_offsets[s], C_s)
     C_s = scatter_multipliers[s] Sigma + scatter_extras[s]
 
 where Sigma is ``scatter``, and ``offset`` is a constant that sets where the intercept applies: it
 is the line's value at xi = -offset.
+
+Product t is xi_j xi_k, for j = ``slope_changes[2 t]`` and the exact k = ``slope_changes[2 t + 1]``.
+It is thus a change of the slope on j, by a number that is known at each point. A line that has
+products has no offset.
 
 C_s is written in terms of Sigma so that it follows any move of Sigma. If C_s does not depend on
 Sigma, its multiplier is zero.
@@ -22,6 +26,7 @@ import numpy as np
 from pymc_lrgs.jit.compiler import inline
 from pymc_lrgs.jit.pointers import Integers, Matrices, Matrix, Vector
 from pymc_lrgs.jit.records import Fixed, Record
+from pymc_lrgs.likelihood.relation import Relation
 from pymc_lrgs.mcmc.problem import Problem
 
 
@@ -30,7 +35,9 @@ class Line(Record):
 
     p: Fixed  # the number of covariates
     m: Fixed  # the number of responses
-    coefficients: Matrix  # (m, 1 + p): the intercept, then the slopes
+    n_products: Fixed
+    slope_changes: Integers  # (2 n_products,)
+    coefficients: Matrix  # (m, 1 + p + n_products): the intercept, the slopes, the interactions
     offset: Vector  # (p,)
     scatter: Matrix  # (m, m): Sigma
     n_scatter_components: int  # S
@@ -51,6 +58,12 @@ class Components(Record):
     weights: Vector  # (component,)
     means: Matrix  # (component, p)
     covs: Matrices  # (component, p, p)
+
+
+@inline
+def count_coefficients(line: Line) -> int:
+    """Return the number that each response has."""
+    return 1 + line.p + line.n_products
 
 
 @inline
@@ -92,19 +105,23 @@ def new_line(problem: Problem) -> Line:
         # Multiplying gives -0.0 for a negative entry. That sign decides a sign in a later QR
         # factorization, so to assign 0.0 would change seeded draws, though not their distribution.
         offset *= 0.0
-    m = problem.spec.table.m
-    return line_of_zeros(m, offset, problem.most_components, problem.n_scatter_components)
+    return line_of_zeros(
+        problem.relation, offset, problem.most_components, problem.n_scatter_components
+    )
 
 
-def line_of_zeros(m: int, offset: np.ndarray, n_components: int, count: int) -> Line:
+def line_of_zeros(relation: Relation, offset: np.ndarray, n_components: int, count: int) -> Line:
     """Make a line of zeros, with ``count`` equally weighted scatter components of N(0, Sigma)."""
-    p = len(offset)
+    m, p = relation.scaling.slope_scale.shape
+    n_products = len(relation.slope_changes)
     # One more than there are labels, since a range of labels is given by its end.
     labels = np.arange(n_components * count + 1, dtype=np.int64)
     return Line(
         p=p,
         m=m,
-        coefficients=np.zeros((m, 1 + p)),
+        n_products=n_products,
+        slope_changes=np.array(relation.slope_changes, np.int64).ravel(),
+        coefficients=np.zeros((m, 1 + p + n_products)),
         offset=offset,
         scatter=np.eye(m),
         n_scatter_components=count,
@@ -115,6 +132,22 @@ def line_of_zeros(m: int, offset: np.ndarray, n_components: int, count: int) -> 
         label_component=labels // count,
         label_scatter_component=labels % count,
     )
+
+
+def basis_at(line: Line, x: np.ndarray) -> np.ndarray:
+    """Give what each coefficient but the intercept multiplies, at (n, p) covariates."""
+    j, k = line.slope_changes.reshape(-1, 2).T
+    return np.column_stack([x, x[:, j] * x[:, k]])
+
+
+def slopes_at(line: Line, x: np.ndarray) -> np.ndarray:
+    """Give the (n, m, p) derivatives of the responses' means, at (n, p) covariates."""
+    slopes = np.tile(line.coefficients[:, 1 : 1 + line.p], (len(x), 1, 1))
+    for t, (j, k) in enumerate(line.slope_changes.reshape(-1, 2)):
+        interaction = line.coefficients[:, 1 + line.p + t]
+        slopes[..., j] += x[:, k, None] * interaction
+        slopes[..., k] += x[:, j, None] * interaction
+    return slopes
 
 
 def new_components(count: int, p: int) -> Components:

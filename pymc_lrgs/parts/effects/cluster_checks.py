@@ -56,7 +56,7 @@ from pymc_lrgs.parts.effects.clusters import (
 )
 from pymc_lrgs.spec import Spec
 
-_FEWEST_TO_POOL = 5  # the usual rule of thumb: fewer groups say little of their spread
+FEWEST_TO_POOL = 5  # the usual rule of thumb: fewer groups say little of their spread
 _ROUNDING = 1e-9  # a standardised covariate that differs by less is constant in its cluster
 _MOST_ABS_Z = 3.0  # |z| is clipped here, so that one wild point cannot fail its whole group
 
@@ -209,7 +209,7 @@ class DifferingSlopes(Check):
         spec = self.spec
         vary = ["intercept", "slope"]
         if spec.effects.groups is None:
-            are_many = len(spec.table.metadata.categories[column]) >= _FEWEST_TO_POOL
+            are_many = len(spec.table.metadata.categories[column]) >= FEWEST_TO_POOL
             if are_many and not spec.obstacles_to("pooled groups"):
                 return advice.categories_as_groups(spec, column, vary=vary)
             if not spec.obstacles_to("free slopes"):

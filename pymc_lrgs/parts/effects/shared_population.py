@@ -37,7 +37,9 @@ _ROUNDING = 1e-8  # a direction whose size is below this share of the whole is n
 
 def _can_follow_a_matrix(spec: Spec) -> bool:
     """Apply rule 4."""
-    return spec.relation.linear and not (spec.population.is_flat or spec.has("DirichletProcess"))
+    return spec.relation.closed_form and not (
+        spec.population.is_flat or spec.has("DirichletProcess")
+    )
 
 
 def with_covariate_modes(spec: Spec) -> Spec:

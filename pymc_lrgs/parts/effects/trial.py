@@ -48,8 +48,9 @@ def _patterns(trial: Trial, start: LeastSquares) -> np.ndarray:
         return patterns[0]
     if not trial.spec.relation.linear:
         x = start.x[:, table.numeric]
-        line = np.column_stack([np.ones(table.n), x])
-        powers = np.hstack([x**2, x**3])
+        line = np.column_stack([np.ones(table.n), start.x])
+        products = [start.x[:, i] * start.x[:, j] for i, j in trial.spec.relation.products]
+        powers = np.column_stack([x**2, x**3, *products])
         bends = powers - line @ np.linalg.lstsq(line, powers, rcond=1e-8)[0]
         patterns.append(bends.T)
     if trial.response_offsets is not None:

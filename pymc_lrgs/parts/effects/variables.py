@@ -112,7 +112,7 @@ def _add_shared_errors(builder: Builder) -> tuple[str, ...]:
     shared = effects.shared
     assert shared is not None
     # The amplitudes have a normal conditional distribution only under a straight line.
-    with builder.conjugate_only_if(builder.spec.relation.linear):
+    with builder.conjugate_only_if(builder.spec.relation.closed_form):
         if effects.size_priors:
             builder.dimension("size", shared.size_names)
             guess = _STARTING_SIZE * builder.scaling.scale[shared.variables].min()

@@ -95,6 +95,6 @@ class PopulationReport(Report):
         if population.has_clusters:
             return {"cluster": np.array(self.fit.draws_of("cluster"))}
         # Under a curve, the likelihood's terms are the nodes of a quadrature, and not components.
-        if population.is_flat or not self.spec.relation.linear:
+        if population.is_flat or not self.spec.relation.closed_form:
             return {}
         return {"component": component}

@@ -20,7 +20,7 @@ def covariate_scores(fit: Fit, with_known_responses: bool = False) -> list[Score
     p = spec.table.p
     predictors = {j: known for j, known in predictors_of(fit).items() if j < p}
     values = nuisance_draws(fit)
-    if spec.relation.linear:
+    if spec.relation.closed_form:
         if with_known_responses:
             for known in list(predictors.values()):
                 predictors |= {k: known[:place] for place, k in enumerate(known) if k >= p}

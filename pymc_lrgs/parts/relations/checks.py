@@ -3,15 +3,14 @@
 import numpy as np
 
 from pymc_lrgs.fitted.checks import Check, Checks
+from pymc_lrgs.fitted.findings import DIFFERING_SLOPES, Finding, along
 from pymc_lrgs.fitted.log_priors import log_normal
 from pymc_lrgs.parameters import Values
+from pymc_lrgs.parts.effects.cluster_checks import FEWEST_TO_POOL
+from pymc_lrgs.parts.relations.advice import advise_interaction, advise_wider_break
 from pymc_lrgs.parts.relations.domain_check import FunctionDomain
 from pymc_lrgs.parts.relations.fixed_value_checks import FixedIntercept, FixedSlope
-from pymc_lrgs.parts.relations.shape_checks import (
-    ChangingScatter,
-    Curvature,
-    advise_wider_break,
-)
+from pymc_lrgs.parts.relations.shape_checks import ChangingScatter, Curvature
 from pymc_lrgs.priors import TREND_WIDTH
 
 
@@ -27,6 +26,19 @@ class RelationChecks(Checks):
             FixedIntercept(fit),
             FunctionDomain(fit),
         ]
+
+    def remedy(self, finding: Finding) -> str | None:
+        """Advise an interaction if a slope differs between categories that are too few to pool."""
+        if finding.check != DIFFERING_SLOPES:
+            return None
+        table = self.spec.table
+        for column, levels in table.metadata.categories.items():
+            indicator = table.names.index(table.metadata.indicators(column)[0])
+            for j in table.numeric:
+                label = f"{along(finding.response.name, table.names[j])}, by {column}"
+                if label == finding.failed[0] and len(levels) < FEWEST_TO_POOL:
+                    return advise_interaction(self.spec, (j, indicator))
+        return None
 
     def prior_advice(self, driven: list[str]) -> str | None:
         """Advise a wider range for a broken line's break, if its prior sets the break.

@@ -1,6 +1,6 @@
 """Descriptions of relations that bend, or whose scatter changes."""
 
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -38,9 +38,28 @@ def _two_ends(between: Any) -> tuple[Any, Any]:
     return ends[0], ends[1]
 
 
+def _is_column(name: Any) -> bool:
+    return isinstance(name, str | int | np.integer) and not isinstance(name, bool)
+
+
+def _pairs(interactions: Any) -> tuple[tuple[Any, Any], ...]:
+    """Check that ``interactions`` is a list of pairs of columns, or one pair. Give the pairs."""
+
+    def is_pair(pair: Any) -> bool:
+        return isinstance(pair, tuple | list) and len(pair) == 2 and all(map(_is_column, pair))
+
+    pairs = [interactions] if is_pair(interactions) else interactions
+    if not (isinstance(pairs, tuple | list) and all(map(is_pair, pairs))):
+        raise TypeError(
+            "Polynomial: interactions must be a list of pairs of covariates, such as "
+            f"[('mass', 'z')], not {interactions!r}. For a product of three, use Curve."
+        )
+    return tuple((first, second) for first, second in pairs)
+
+
 @dataclass(frozen=True)
 class Polynomial:
-    """A polynomial in each covariate, with no products of different ones.
+    """A polynomial in each covariate, with any products of two different ones.
 
     Its parameters are ``intercept``, ``slope``, ``quadratic``, ``cubic`` and so on, which multiply
     the powers of x. A covariate with k distinct values gets powers up to k - 1 at most.
@@ -55,12 +74,17 @@ class Polynomial:
     refine : float
         Integrate over the true covariate on a grid this many times finer. Raise it if a fit warns
         that the grid is too coarse.
+    interactions : list of pairs of str or int, optional
+        Covariates whose true values are multiplied, by name or position, as in
+        ``[("mass", "z")]``. The parameter ``interaction``, of shape (m, product), multiplies each
+        product. A column of categories makes one product for each category but the first.
     """
 
     degree: int
     scatter_trend: bool = False
     _: KW_ONLY
     refine: float = 1
+    interactions: Sequence[tuple[str | int, str | int]] = ()
 
     def __post_init__(self) -> None:
         if whole_number(self.degree, "Polynomial: degree", 1) > len(POWER_NAMES):
@@ -68,6 +92,7 @@ class Polynomial:
                 f"Polynomial: degree is at most {len(POWER_NAMES)}. Use Curve for more."
             )
         _check(self)
+        object.__setattr__(self, "interactions", _pairs(self.interactions))
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ summary has a row for it (``reported``). UNITLESS means that no conversion is ap
 
     intercept, slope       a and B in the line a + B x, or a curve's terms of order 0 and 1
     quadratic, cubic, ...  a polynomial's coefficients of x^2, x^3, ...
+    interaction            its coefficient of each product of two covariates
     slope_above            a broken line's slope in the first covariate, above the break
     break_point            the value of the first covariate at that break
     curve_coefficients     a polynomial's or broken line's coefficients in standard units
@@ -23,6 +24,7 @@ RELATION_PARAMETERS = {
     "intercept": Parameter(Space.INTERCEPT, _BY_RESPONSE, reported=True),
     "slope": Parameter(Space.SLOPE, _BY_BOTH, reported=True),
     **dict.fromkeys(POWER_NAMES[1:], Parameter(Space.UNITLESS, _BY_BOTH, reported=True)),
+    "interaction": Parameter(Space.UNITLESS, ("response", "product"), reported=True),
     "slope_above": Parameter(Space.UNITLESS, _BY_RESPONSE, reported=True),
     "curve_coefficients": Parameter(Space.UNITLESS, ("response", "term")),
     "break_point": Parameter(Space.BREAK_POINT, _BY_RESPONSE, reported=True),

@@ -24,8 +24,10 @@ from pymc_lrgs.parts.relations.exact_responses import check_exact_responses
 from pymc_lrgs.parts.relations.forms.broken_line import BrokenRelation
 from pymc_lrgs.parts.relations.forms.explicit import ExplicitRelation
 from pymc_lrgs.parts.relations.forms.function import FunctionRelation
+from pymc_lrgs.parts.relations.forms.interacting_line import InteractingLine
 from pymc_lrgs.parts.relations.forms.polynomial import PolynomialRelation
 from pymc_lrgs.parts.relations.kernels.assembly import curve_updates, line_updates
+from pymc_lrgs.parts.relations.kernels.line.interacting import InteractingLineUpdates
 from pymc_lrgs.parts.relations.parameters import RELATION_PARAMETERS
 from pymc_lrgs.parts.relations.report import RelationReport
 from pymc_lrgs.parts.relations.statements import (
@@ -54,6 +56,7 @@ class _RelationPart(Relation):
 
         - "relation": anything but a straight line.
         - "a curve": a mean that is not a line, with normal scatter.
+        - "a numerical integral": any of those whose likelihood has no closed form.
         - "true values as variables": the variables whose true values are sampled, and not
           integrated out. Those are all of them if the user gives a distribution. For a curve they
           are the covariates, if more than one is uncertain.
@@ -63,12 +66,16 @@ class _RelationPart(Relation):
         if self.linear:
             return features
         features["relation"] = True
+        features["a curve"] = not isinstance(self, ExplicitRelation)
+        if self.closed_form:
+            return features
+
+        features["a numerical integral"] = True
         features["fully correlated errors"] = fully_correlated(table.cov)[:, None]
         if isinstance(self, ExplicitRelation):
             features["a relation that returns a distribution"] = True
             features["true values as variables"] = table.marking(range(len(table.names)))
             return features
-        features["a curve"] = True
         if len(table.uncertain_covariates) > 1:  # a quadrature covers only one
             features["true values as variables"] = table.marking(range(table.p))
         return features
@@ -122,6 +129,19 @@ class PolynomialPart(PolynomialRelation, _RelationPart):
 
     def kernels(self, state: ChainState) -> list[Updates]:
         return curve_updates(state)
+
+
+class InteractingLinePart(InteractingLine, _RelationPart):
+    """A ``Polynomial`` of degree 1, each of whose ``interactions`` has an exact factor."""
+
+    def add_to(self, builder: Builder) -> None:
+        add_polynomial_variables(builder)
+
+    def statements(self, spec: Spec, symbols: Symbols) -> list[Statement]:
+        return polynomial_statements(spec, symbols)
+
+    def kernels(self, state: ChainState) -> list[Updates]:
+        return [InteractingLineUpdates(state, state.regression)]
 
 
 class BrokenLinePart(BrokenRelation, _RelationPart):

@@ -8,6 +8,7 @@ x]``. The functions of ``results/`` call the methods below while they build it. 
 - ``normalisation[y]`` is 10^a, and is reported if y was fitted under ``log=``.
 - ``slope[y, x]``, ``quadratic[y, x]``, ... multiply the powers 1, 2, ... of (x - origin).
   ``POWER_NAMES`` lists those names, from the first power up.
+- ``interaction[y, a:b]`` multiplies (a - origin) (b - origin), and is the same for any origin.
 - ``offset[y, x]`` is the slope on a category's column of 0 and 1.
 - A broken line has ``slope`` below ``break_point[y]`` and ``slope_above[y]`` above it. The break is
   in the first covariate.
@@ -16,6 +17,7 @@ A relation is ``built_in`` unless it is a function of the user's.
 """
 
 from collections.abc import Collection
+from functools import cached_property
 from types import MappingProxyType
 
 import numpy as np
@@ -28,6 +30,7 @@ from pymc_lrgs.fitted.names import (
     response_and_covariate,
     split_label,
     table_unit,
+    title,
     unit_ratio,
     variables_in,
 )
@@ -37,6 +40,7 @@ from pymc_lrgs.parameters import Values
 from pymc_lrgs.parts.relations.description import POWER_NAMES
 from pymc_lrgs.parts.relations.domain_check import FunctionDomain
 from pymc_lrgs.parts.relations.forms.polynomial import PolynomialRelation
+from pymc_lrgs.parts.relations.interactions import product_labels
 
 # Floats end at about 10^308, so 10^a is reported only if every |a| is below this.
 _LARGEST_EXPONENT = 300
@@ -100,6 +104,7 @@ class RelationReport(Report):
         y = self.table.responses[r]
         coefficients = self.spec.relation.coefficients(self.fit.relation_draws(), origin)
         by_label = {}
+        coefficients.pop("interaction", None)  # it does not depend on the origin
         for name, draws in coefficients.items():
             if draws.ndim == 2:  # (draw, m)
                 by_label[f"{name}[{y}]"] = draws[:, r]
@@ -142,12 +147,35 @@ class RelationReport(Report):
             )
         return {} if check.verdict().passed else {UNDEFINED: set(series)}
 
+    @cached_property
+    def _interactions(self) -> dict[str, tuple[str, str, str]]:
+        """The response and the two covariates of each interaction's label."""
+        names = self.fit.variables
+        products = self.spec.relation.products
+        return {
+            f"interaction[{y}, {label}]": (y, names[i], names[j])
+            for y in self.table.responses
+            for label, (i, j) in zip(product_labels(products, names), products, strict=True)
+        }
+
+    def index_title(self, label: str) -> str | None:
+        """Write an interaction's index with its variables' titles."""
+        if label not in self._interactions:
+            return None
+        y, first, second = (title(self.table, name) for name in self._interactions[label])
+        return f"{y}, {first}:{second}"
+
     def titles(self, label: str, labels: Collection[str], brief: bool) -> list[str]:
         """List the titles that a paper may give ``label``, with the most exact first.
 
         ``labels`` are all the rows of the summary. They show whether a ``slope`` belongs to a
         polynomial or to a broken line, which gives it a more exact title than ``_TITLES`` has.
         """
+        if label in self._interactions:
+            y, first, second = (title(self.table, name) for name in self._interactions[label])
+            of_response = "" if brief and self.table.m == 1 else f" for {y}"
+            return [f"Interaction of {first} and {second}{of_response}"]
+
         general = super().titles(label, labels, brief)
         name, _ = split_label(label)
         if name != "slope" or not general:
@@ -170,6 +198,12 @@ class RelationReport(Report):
         units.
         """
         table = self.table
+        if label in self._interactions:
+            of_y, *of_factors = (fitted_unit(table, v, tex) for v in self._interactions[label])
+            if of_factors[0] == of_factors[1]:
+                return unit_ratio(of_y, of_factors[0], 2, tex)
+            return unit_ratio(of_y, " ".join(filter(None, of_factors)), 1, tex)
+
         name, _ = split_label(label)
         pair = response_and_covariate(table, label)
         if name not in _TITLES or pair is None:

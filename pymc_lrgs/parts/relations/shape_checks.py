@@ -18,17 +18,15 @@ that ``failed``, worst first, and the `Residuals` that it concerns as its ``resp
 Where a check makes several tests, each has a share of its level, and its p-value is divided by that
 share (a weighted Bonferroni correction). The shares are conventions, which favour the simplest
 fault. After a failure, `explain` refits the residuals with the fault allowed for, and `best` takes
-the refit that lowers the penalised deviance most. Advice is written with `Call` objects, which
-print as Python.
+the refit that lowers the penalised deviance most.
 """
 
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from pymc_lrgs.arguments import NOT_STORED, Call, as_source
-from pymc_lrgs.fitted.advice import given_keywords, priors_freeing, refit_with
+from pymc_lrgs.fitted.advice import given_keywords, priors_freeing
 from pymc_lrgs.fitted.checks import Advice, Check
 from pymc_lrgs.fitted.findings import (
     CHANGING_SCATTER,
@@ -55,6 +53,14 @@ from pymc_lrgs.fitted.residuals.statistics import (
     two_sided,
 )
 from pymc_lrgs.inputs.table import evenly
+from pymc_lrgs.parts.relations.advice import (
+    advise_curve,
+    advise_interaction,
+    advise_wider_break,
+    built_in_call,
+    fitted_call,
+    product_by_hand,
+)
 from pymc_lrgs.parts.relations.description import POWER_NAMES
 from pymc_lrgs.spec import Spec
 
@@ -87,7 +93,7 @@ class Curvature(Check):
             directions = _next_powers(line, residuals.weight, x)
             for direction, share in zip(directions, _SHARES_OF_POWERS, strict=False):
                 tests.append((along(residuals.name, name), direction, share))
-        for label, product in _products(residuals).items():
+        for label, product in _product_columns(residuals).items():
             outside = orthogonal_part(line, residuals.weight * product)
             if outside is not None:
                 tests.append((label, outside, _SHARE_OF_A_PRODUCT))
@@ -102,13 +108,13 @@ class Curvature(Check):
     def explain(self, residuals: Residuals) -> Explanation:
         """Refit with the best curve, and with each product of covariates. Give the best refit."""
         curve = min(_candidate_curves(residuals), key=lambda curve: curve.deviance)
-        choices = [curve.columns, *([product] for product in _products(residuals).values())]
+        choices = [curve.columns, *([product] for product in _product_columns(residuals).values())]
         return best(refit(residuals, columns=choice) for choice in choices)
 
     def advise(self, finding: Finding) -> Advice:
         """Give the first of these remedies that applies.
 
-        1. The worst failure is of a product of covariates: add that product.
+        1. The worst failure is of a product of covariates: add that interaction.
         2. The relation is the user's own function: give it another term.
         3. The user confined a break by ``between``: drop that range.
         4. No candidate curve can do more than the fitted relation: write a ``Curve``.
@@ -118,8 +124,9 @@ class Curvature(Check):
         residuals = finding.response
         seen = f"The residuals bend: {', '.join(finding.failed)}."
         also = "Selection that the model was not told of also bends a relation."
-        if finding.failed[0] not in [along(residuals.name, x) for x in spec.table.covariates]:
-            return Advice(seen, "Add the product of those two as a covariate.")
+        product = _products(residuals).get(finding.failed[0])
+        if product:
+            return Advice(seen, advise_interaction(spec, product) or product_by_hand(spec))
         if not spec.relation.built_in:
             return Advice(seen, f"Give your function another term, or narrow the range. {also}")
         if "between" in given_keywords(spec, "relation"):
@@ -128,8 +135,8 @@ class Curvature(Check):
         if not curves:
             return Advice(seen, f"Write the relation as a Curve, or narrow the range. {also}")
         degree = min(curves, key=lambda curve: curve.deviance).degree
-        relation = _built_in_call(degree, _options(spec))
-        return Advice(seen, f"{_advise_curve(spec, 'Narrow the range', relation=relation)} {also}")
+        relation = built_in_call(spec, degree)
+        return Advice(seen, f"{advise_curve(spec, 'Narrow the range', relation=relation)} {also}")
 
 
 def _next_powers(basis: np.ndarray, weight: np.ndarray, x: np.ndarray) -> list[np.ndarray]:
@@ -147,8 +154,14 @@ def _next_powers(basis: np.ndarray, weight: np.ndarray, x: np.ndarray) -> list[n
     return directions
 
 
-def _products(residuals: Residuals) -> dict[str, np.ndarray]:
-    """Give, by label, the products of two numeric covariates, or of two columns of 0 and 1.
+def _product_columns(residuals: Residuals) -> dict[str, np.ndarray]:
+    """Give the (n,) values of the `_products`, by label."""
+    x = residuals.x
+    return {label: x[:, i] * x[:, j] for label, (i, j) in _products(residuals).items()}
+
+
+def _products(residuals: Residuals) -> dict[str, tuple[int, int]]:
+    """Give, by label, the pairs of two numeric covariates, or of two columns of 0 and 1.
 
     A numeric covariate times a category's column is a slope that differs by category, which has its
     own check. So those products are left out.
@@ -158,7 +171,7 @@ def _products(residuals: Residuals) -> dict[str, np.ndarray]:
     if len(names) > _MOST_CROSSED:
         return {}
     return {
-        along(residuals.name, f"{names[i]} and {names[j]}"): residuals.x[:, i] * residuals.x[:, j]
+        along(residuals.name, f"{names[i]} and {names[j]}"): (i, j)
         for i, j in combinations(range(len(names)), 2)
         if (i in numeric) == (j in numeric)
     }
@@ -174,7 +187,7 @@ class _Curve(NamedTuple):
     def is_new_to(self, spec: Spec) -> bool:
         """Say whether it can do what the fitted relation cannot."""
         if self.degree is None:
-            return not spec.relation.has_break
+            return not (spec.relation.has_break or spec.relation.products)
         return self.degree > spec.relation.degree
 
 
@@ -258,58 +271,10 @@ class ChangingScatter(Check):
             return Advice(seen, "Let the width in your function depend on x.")
         if self.spec.relation.has_scatter_trend:
             return Advice(seen, f"One trend does not describe it. {split_the_range}.")
-        changes = {"relation": _fitted_call(self.spec).with_keywords(scatter_trend=True)}
+        changes = {"relation": fitted_call(self.spec).with_keywords(scatter_trend=True)}
         if finding.response.fixed_scatter:
             priors = priors_freeing(self.fit, "scatter", [finding.response.name])
             if priors is not None:
                 changes["priors"] = priors
         harm = "The scatter is then an average, and the slope's error may be off."
-        return Advice(seen, f"{harm} {_advise_curve(self.spec, split_the_range, **changes)}")
-
-
-def advise_wider_break(spec: Spec) -> str:
-    """Advise dropping the user's range for the break, or else giving a wider range."""
-    if "between" in given_keywords(spec, "relation"):
-        return refit_with(relation=_fitted_call(spec).without("between"))
-    return "If it lies at an end of its range, widen that with BrokenLine(between=...)."
-
-
-def _advise_curve(spec: Spec, otherwise: str, **changes: Call) -> str:
-    """Advise changes that include a ``relation``, or what to do if the model allows no curve."""
-    obstacles = spec.obstacles_to("a curve") if spec.relation.linear else []
-    if not obstacles:
-        return refit_with(**changes)
-    return (
-        f"{as_source(changes['relation'])} would describe it, but cannot be combined with "
-        f"{' or '.join(obstacles)}. {otherwise}, or leave that out."
-    )
-
-
-def _options(spec: Spec) -> dict[str, Any]:
-    """Give the keywords that the fitted relation has and that every curve takes."""
-    options: dict[str, Any] = {}
-    if spec.relation.has_scatter_trend:
-        options["scatter_trend"] = True
-    given = given_keywords(spec, "relation")
-    if "refine" in given:
-        options["refine"] = given["refine"]
-    return options
-
-
-def _built_in_call(degree: int | None, options: dict[str, Any]) -> Call:
-    """Give the polynomial of this degree, or else the broken line."""
-    if degree is None:
-        return Call("BrokenLine", keywords=options)
-    return Call("Polynomial", (degree,), options)
-
-
-def _fitted_call(spec: Spec) -> Call:
-    """Give the argument ``relation`` that describes the fit. A line is a polynomial of degree 1."""
-    given = given_keywords(spec, "relation")
-    if not spec.relation.built_in:
-        return Call("Curve", (given.get("function", NOT_STORED),), _options(spec))
-    degree = None if spec.relation.has_break else spec.relation.degree
-    relation = _built_in_call(degree, _options(spec))
-    if "between" in given:
-        return relation.with_keywords(between=given["between"])
-    return relation
+        return Advice(seen, f"{harm} {advise_curve(self.spec, split_the_range, **changes)}")

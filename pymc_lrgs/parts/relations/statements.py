@@ -7,6 +7,7 @@ the whole coefficient, and not its difference from the relation's.
 from pymc_lrgs.graph.statements import Statement, equal, minus, number
 from pymc_lrgs.graph.symbols import Symbols, function_of
 from pymc_lrgs.parts.relations.description import POWER_NAMES
+from pymc_lrgs.parts.relations.interactions import product_labels
 from pymc_lrgs.spec import Spec
 
 
@@ -34,6 +35,12 @@ def _standard_units(spec: Spec, symbols: Symbols) -> str:
 def polynomial_statements(spec: Spec, symbols: Symbols) -> list[Statement]:
     """State a straight line or a polynomial."""
     terms = _powers(symbols, ("intercept", *POWER_NAMES))
+    x = symbols["x_true"]
+    for t, (i, j) in enumerate(spec.relation.products):
+        coefficient = symbols["interaction"]
+        if len(spec.relation.products) > 1:
+            coefficient += f"[{product_labels(spec.relation.products, spec.table.covariates)[t]}]"
+        terms.append(f"{coefficient} * {x}[{spec.table.names[i]}] * {x}[{spec.table.names[j]}]")
     note = "" if spec.relation.linear else _standard_units(spec, symbols)
     return [equal(symbols["y_mean"], " + ".join(terms) or "0", note)]
 

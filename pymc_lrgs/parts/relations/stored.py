@@ -3,6 +3,8 @@
 A curve is stored as a JSON object under "curve", with these keys:
 
     powers       the (covariate, power) of each basis function; empty for a user's function
+    products     the pairs of covariates that are multiplied; absent before format 5
+    exact_factors  an exact factor of each product, if the likelihood has a closed form
     breaks       the (low, high) range of a broken line's break point; else None
     trend        whether the log scatter is linear in the covariates
     resolution   the settings of the quadrature over x; None if the true x are sampled
@@ -20,6 +22,7 @@ from pymc_lrgs.parts.relations.part import (
     BrokenLinePart,
     ExplicitPart,
     FunctionPart,
+    InteractingLinePart,
     LinePart,
     PolynomialPart,
 )
@@ -36,7 +39,13 @@ def decode_relation(stored: Stored, scaling: Standardization) -> Relation:
     powers = tuple(map(tuple, curve["powers"]))
     if curve["breaks"]:
         return BrokenLinePart(scaling, curve["trend"], resolution, powers, curve["breaks"])
+    products = tuple(map(tuple, curve.get("products", ())))
+    if "exact_factors" in curve:
+        exact = tuple(curve["exact_factors"])
+        return InteractingLinePart(
+            scaling, curve["trend"], resolution, powers, products=products, exact_factors=exact
+        )
     if powers:
-        return PolynomialPart(scaling, curve["trend"], resolution, powers)
+        return PolynomialPart(scaling, curve["trend"], resolution, powers, products=products)
     domain_moves = curve.get("domain_moves", False)
     return FunctionPart(scaling, curve["trend"], resolution, powers, domain_moves=domain_moves)

@@ -17,20 +17,10 @@ This follows from the form of the model, so there is no statistical test. The wa
 
 import numpy as np
 
-from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.spec import Spec
 
 # The default mixture's components. A covariate with more values cannot have one for each.
 _MOST_VALUES = 3
-
-
-def _column_of(table: Table, j: int) -> str:
-    """Name the user's column from which covariate j came."""
-    name = table.names[j]
-    for column in table.metadata.categories:
-        if name in table.metadata.indicators(column):
-            return column
-    return name
 
 
 def cut_categories(spec: Spec) -> list[str]:
@@ -44,7 +34,7 @@ def cut_categories(spec: Spec) -> list[str]:
     averaged = [table.names[j] for j in selection.unconditioned(table) if j not in discrete]
     if not (discrete and averaged):
         return []
-    column = _column_of(table, discrete[0])
+    column = table.column_of(discrete[0])
     return [
         f"selection: for each value of {column!r}, the population of {averaged} is in effect one "
         "Gaussian, however many components it has. Under a cut that biases the slopes, unless the "

@@ -93,7 +93,7 @@ class SelectionDensity(Density):
     def _censored_points(self) -> tuple[Rows, np.ndarray]:
         """The censored points, and the (n,) index of the one that each real point has."""
         rows = censored_rows(self.spec)
-        if self.spec.relation.linear or self.spec.effects.groupings:
+        if self.spec.relation.closed_form or self.spec.effects.groupings:
             return rows, np.arange(self.spec.table.n)
         # Under a curve each costs a quadrature, so identical ones are computed once. That is
         # valid only without groups, whose effects would differ between them.
@@ -166,7 +166,7 @@ class SelectionDensity(Density):
     def simulate(self, rng: np.random.Generator, parameters: Parameters) -> np.ndarray:
         """Draw measurements that are selected, in which the given covariates keep their values."""
         # A table has ``raw`` measurements if its normal errors are only an approximation to them.
-        if self.spec.table.raw or not self.spec.relation.linear:
+        if self.spec.table.raw or not self.spec.relation.closed_form:
             return self._draw_until_selected(rng, parameters)
         return self._draw_given_selected(rng, parameters)
 

@@ -65,7 +65,7 @@ def effects_updates(state: ChainState) -> list[Updates]:
 def reserve_effect_fields(state: ChainState) -> list[Layout]:
     """Lay out the groupings that act on the state's points, and make room for them there."""
     problem = state.regression
-    if problem.relation.linear:
+    if problem.relation.closed_form:
         layouts = layouts_of(problem.spec)
     else:
         layouts = curve_layouts(problem, on_relation=False)

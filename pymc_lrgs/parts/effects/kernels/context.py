@@ -20,7 +20,7 @@ from pymc_lrgs.inputs.table import Table, exact_table
 from pymc_lrgs.jit.pointers import out_of_blocks
 from pymc_lrgs.jit.records import Action
 from pymc_lrgs.mcmc.density.by_point import PointSet
-from pymc_lrgs.mcmc.records.line import Components, Line
+from pymc_lrgs.mcmc.records.line import Components, Line, basis_at, slopes_at
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.parts.effects.kernels.covariate_amplitudes import Origins
 from pymc_lrgs.parts.effects.kernels.information import Linearisation
@@ -67,15 +67,14 @@ def line_context(state: ChainState) -> EffectContext:
     scaling = state.problem.scaling
 
     def linearise(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give df / d(slopes) = x and df / dx = slopes, both (n, m, p), for f = a + B x."""
-        shape = (len(x), line.m, line.p)
-        terms = np.broadcast_to(x[:, None], shape)
-        gradient = np.broadcast_to(line.coefficients[:, 1:], shape)
-        return terms, gradient
+        """Give the (n, m, term) derivatives of f by its coefficients, and the (n, m, p) df / dx."""
+        basis = basis_at(line, x)
+        terms = np.broadcast_to(basis[:, None], (len(x), line.m, basis.shape[1]))
+        return terms, slopes_at(line, x)
 
     def measurements() -> Table:
         """Give the table or, beneath a curve, the present true covariates as exact values."""
-        if state.regression.relation.linear:
+        if state.regression.relation.closed_form:
             return table
         true_x = out_of_blocks(points.blocks[:, : points.p], points.n)
         return exact_table(scaling.x_center + scaling.x_scale * true_x, table.covariates)

@@ -99,7 +99,8 @@ class GroupingState:
         self._context = context
         self.codes = layout.grouping.codes  # (n,): each point's group
         self.n_groups = layout.grouping.count
-        self.parameters = layout.group_parameters(n_terms=context.line.p)  # the entries of phi
+        n_terms = context.line.p + context.line.n_products
+        self.parameters = layout.group_parameters(n_terms)  # the entries of phi
         self.error_shifts, self._largest_shifts = layout.error_shifts(problem.scaling)
         # Where in z the effects on the scatters are.
         self.scatter_effects = len(layout.coefficients) + np.arange(len(layout.scatters))
@@ -211,7 +212,7 @@ class GroupingState:
         is_log_scatter = np.zeros((n_parameters, line.m))
         for a, (kind, response, number, regressor) in enumerate(self.parameters):
             if kind == "height":
-                coefficient_design[a, response] = np.r_[1.0, line.offset]
+                coefficient_design[a, response, : 1 + line.p] = np.r_[1.0, line.offset]
             elif kind == "slope":
                 coefficient_design[a, response, 1 + number] = 1.0
             elif kind == "covariate_mean":

@@ -23,7 +23,7 @@ def errors_updates(state: ChainState) -> list[Updates]:
 
     Steps 1 and 2 change the points' values, which ``state.points_move`` tells the other parts.
     """
-    if not state.regression.relation.linear:
+    if not state.regression.relation.closed_form:
         return []  # a curve's quadrature has the errors
     spec = state.problem.spec
     updates: list[Updates] = []

@@ -150,7 +150,7 @@ def can_fit_separately(problem: Problem) -> bool:
     the spread of the whole population, and so needs the population in its own state.
     """
     spec = problem.spec
-    if not (problem.relation.linear and spec.table.m):
+    if not (problem.relation.closed_form and spec.table.m):
         return False
     if spec.population_matters or problem.moved_covariates:
         return False

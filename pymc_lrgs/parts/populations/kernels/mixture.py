@@ -173,7 +173,7 @@ class MixtureUpdates(PopulationUpdates):
 
     def partial_sweeps(self, budget: float) -> list[Action]:
         """Return sweeps of the mixture alone, if it is conjugate and the relation is a line."""
-        if not (self._is_conjugate and self.state.regression.relation.linear):
+        if not (self._is_conjugate and self.state.regression.relation.closed_form):
             return []
         return partial_sweeps(self.state, self._hierarchy, budget)
 

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pymc_lrgs.likelihood.algebra import Parameters, backend
+from pymc_lrgs.likelihood.marginal.base import Marginal
 from pymc_lrgs.likelihood.relation import Relation
 from pymc_lrgs.likelihood.rows import Rows
 from pymc_lrgs.matrices import Array
@@ -57,9 +58,7 @@ class CurvedRelation(Relation):
     def has_scatter_trend(self) -> bool:
         return self.trend
 
-    def integrate(
-        self, spec: Spec, rows: Rows, phase: float, finer: np.ndarray | None
-    ) -> CurveMarginal:
+    def integrate(self, spec: Spec, rows: Rows, phase: float, finer: np.ndarray | None) -> Marginal:
         """Give the rows' likelihood as a quadrature over the true covariate.
 
         ``phase`` shifts every grid by that fraction of its step, and ``finer`` (n,) divides each
@@ -73,9 +72,10 @@ class CurvedRelation(Relation):
         return self.mean(x, parameters)
 
     def basis_functions(self, x: Array) -> list[Array]:
-        """Give u_j^k for each (j, k) in ``powers``, at (..., p) covariates."""
+        """Give u_j^k for the ``powers``, then u_i u_j for the ``products``, at (..., p) x."""
         u = self.scaling.standard_x(x)
-        return [u[..., j] ** power if power > 1 else u[..., j] for j, power in self.powers]
+        powers = [u[..., j] ** power if power > 1 else u[..., j] for j, power in self.powers]
+        return powers + [u[..., i] * u[..., j] for i, j in self.products]
 
     def scatter_factor(self, x: Array, parameters: Parameters) -> Array:
         """Give exp(scatter_trend @ (x - the covariates' centre)), if there is a trend."""
@@ -89,6 +89,7 @@ class CurvedRelation(Relation):
         """Give the settings that a result stores as JSON, from which the curve is restored."""
         return {
             "powers": self.powers if self.built_in else (),
+            "products": self.products,
             "breaks": self.breaks,
             "trend": self.trend,
             "resolution": self.resolution and asdict(self.resolution),

@@ -1,11 +1,11 @@
-"""A polynomial in each covariate.
+"""A polynomial in each covariate, with any products of two.
 
 With u the covariates in standard units, and c the ``curve_coefficients`` of one response,
 
-    mean(x) = y_center + y_scale (c_0 + sum over basis functions t of c_t u_j^k),
+    mean(x) = y_center + y_scale (c_0 + sum of c_t u_j^k + sum of c_ij u_i u_j).
 
-where (j, k) = ``powers[t - 1]`` are the covariate and the power of basis function t = 1, 2, ...
-No basis function is a product of two covariates.
+The first sum is over the pairs (j, k) of covariate and power in ``powers``, and the second over the
+pairs (i, j) in ``products``. ``curve_coefficients`` has c_0 and then the others, in that order.
 """
 
 from math import comb
@@ -16,6 +16,7 @@ from pymc_lrgs.likelihood.algebra import Parameters
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.parts.relations.description import POWER_NAMES
 from pymc_lrgs.parts.relations.forms.curve import CurvedRelation
+from pymc_lrgs.parts.relations.interactions import product_labels
 
 
 class PolynomialRelation(CurvedRelation):
@@ -24,7 +25,7 @@ class PolynomialRelation(CurvedRelation):
     def term_names(self, covariates: tuple[str, ...]) -> list[str]:
         """Label the coefficients c."""
         names = [covariates[j] if k == 1 else f"{covariates[j]}^{k}" for j, k in self.powers]
-        return ["constant", *names]
+        return ["constant", *names, *product_labels(self.products, covariates)]
 
     def mean(self, x: Array, parameters: Parameters) -> Array:
         """Give the (draw, point, m) mean responses at (draw, point, p) covariates, in fit units."""
@@ -61,4 +62,27 @@ class PolynomialRelation(CurvedRelation):
                     weights[t, j] = comb(k, order) * o[j] ** (k - order)
             unit = scaling.y_scale[:, None] / scaling.x_scale**order
             coefficients[name] = (c * weights).sum(axis=-2) * unit
+        if self.products:
+            coefficients |= self._with_products(parameters, coefficients["slope"], o)
         return coefficients
+
+    def _with_products(
+        self, parameters: Parameters, slope: Array, o: np.ndarray
+    ) -> dict[str, Array]:
+        """Give the (draw, m, product) "interaction", and the slope with the products' terms.
+
+            u_i u_j = (u_i - o_i) (u_j - o_j) + o_j (u_i - o_i) + o_i (u_j - o_j) + o_i o_j.
+
+        So c_ij adds c_ij o_j to the slope on u_i, and c_ij o_i to that on u_j.
+        """
+        scaling = self.scaling
+        c = parameters["curve_coefficients"][..., 1 + len(self.powers) :]
+        weights = np.zeros((len(self.products), scaling.p))
+        for t, (i, j) in enumerate(self.products):
+            weights[t, i] = o[j]
+            weights[t, j] = o[i]
+        product_scale = scaling.x_scale[np.array(self.products)].prod(axis=1)
+        return {
+            "slope": slope + (c[..., None] * weights).sum(axis=-2) * scaling.slope_scale,
+            "interaction": c * (scaling.y_scale[:, None] / product_scale),
+        }

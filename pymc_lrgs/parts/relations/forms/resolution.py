@@ -91,7 +91,8 @@ def choose_resolution(
 
     def basis_functions(x: np.ndarray) -> list[np.ndarray]:
         u = np.nan_to_num(scaling.standard_x(x)).T
-        return [u[j], u[j] ** 2, u[j] ** 3, *np.delete(u, j, axis=0)]
+        products = [u[a] * u[b] for a, b in spec.relation.products]
+        return [u[j], u[j] ** 2, u[j] ** 3, *np.delete(u, j, axis=0), *products]
 
     # A response with too few points keeps these defaults: a gradient of 1 and no scatter.
     gradients = np.ones((len(x_grid), table.m))
@@ -101,12 +102,18 @@ def choose_resolution(
         used = usable_points(table, scaling, r, least_points) & has_x
         if used.sum() <= least_points:
             continue
-        # The coefficients are those of 1, x, x^2 and x^3, and then of the other covariates.
+        # The coefficients are those of 1, x, x^2 and x^3, then of the other covariates and
+        # products.
         x = values[used, j]
         slope = np.polynomial.Polynomial(coefficients[:4]).deriv() / attenuation
         typical_slope = np.sqrt(np.mean(slope(x) ** 2))
         local_slope = abs(slope(x_grid.clip(x.min(), x.max())))  # a cubic cannot be extrapolated
         gradients[:, r] = np.maximum(local_slope, _GRADIENT_MARGIN * typical_slope)
+        # A product of x and another covariate adds its coefficient times that one to the slope.
+        for coefficient, pair in zip(coefficients[p + 3 :], spec.relation.products, strict=True):
+            if j in pair:
+                other = values[:, sum(pair) - j]
+                gradients[:, r] += abs(coefficient) * np.nanmax(abs(other)) / attenuation
 
         # scatter^2 = the residuals' variance, from their median size, less that of the errors.
         # The median size of a normal residual is Phi^-1(0.75) standard deviations.

@@ -33,7 +33,7 @@ from pymc_lrgs.mcmc.moves.coordinates import Coordinates
 from pymc_lrgs.mcmc.moves.covariance import read_factor, set_from_factor
 from pymc_lrgs.mcmc.moves.ellipse import Ellipse, count_evaluations
 from pymc_lrgs.mcmc.moves.steps import in_turn
-from pymc_lrgs.mcmc.records.line import Line
+from pymc_lrgs.mcmc.records.line import Line, count_coefficients
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.updates import RelationMove
 from pymc_lrgs.parts.relations.kernels.coefficient_prior import LinePrior
@@ -59,7 +59,7 @@ def line_logp(line: Writes[Line], ellipse: Ellipse, prior: LinePrior, rest: Acti
     position = ellipse.position
     coefficients = flat(line.coefficients)
     n_free = len(prior.free)
-    size = line.m * (1 + line.p)
+    size = line.m * count_coefficients(line)
     for a in range(n_free):
         coefficients[prior.free[a]] = position[a]
     log_prior = 0.0

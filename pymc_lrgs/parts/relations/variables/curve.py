@@ -18,7 +18,7 @@ from pymc_lrgs.graph.distributions.vectors import Gaussian
 from pymc_lrgs.graph.priors.record import record_priors
 from pymc_lrgs.likelihood.pilot import powers_up_to
 from pymc_lrgs.parts.relations.forms.curve import CurvedRelation
-from pymc_lrgs.parts.relations.forms.resolution import choose_resolution
+from pymc_lrgs.parts.relations.forms.resolution import NO_GRID, choose_resolution
 from pymc_lrgs.parts.relations.variables.true_values import add_x_true
 from pymc_lrgs.priors import TREND_WIDTH
 from pymc_lrgs.spec import Spec
@@ -55,7 +55,9 @@ def _choose_basis_and_grid(builder: Builder, degree: int) -> None:
     spec = builder.spec
     curve = curve_of(builder)
     resolution = None
-    if len(spec.table.uncertain_covariates) <= 1:
+    if curve.closed_form:
+        resolution = NO_GRID
+    elif len(spec.table.uncertain_covariates) <= 1:
         resolution = choose_resolution(spec, spec.scaling, curve.trend, curve.description.refine)
     builder.update_relation(powers=powers_up_to(spec.table, degree), resolution=resolution)
 
@@ -90,7 +92,7 @@ def _obstacle_in_shared_errors(spec: Spec) -> str | None:
     columns that are shifted, in which the p covariates come first.
     """
     shared = spec.effects.shared
-    if shared is None:
+    if shared is None or spec.relation.closed_form:
         return None
     if shared.shares is not None:
         return "the curve has a relative shared error"

@@ -4,10 +4,10 @@ In standard units, the mean of each response is
 
     c_0 + c_1 f_1(x) + ... + c_k f_k(x),
 
-where the basis functions f are powers of the covariates, and c is ``curve_coefficients``. Let X be
-the (n, 1 + k) design matrix, and let X / sqrt(n) = Q R be a QR decomposition. Then R c has the
-coefficients of basis functions that are orthonormal over the points. The prior on c is normal,
-with mean zero and the precision
+where the basis functions f are powers and products of the covariates, and c is
+``curve_coefficients``. Let X be the (n, 1 + k) design matrix, and let X / sqrt(n) = Q R be a QR
+decomposition. Then R c has the coefficients of basis functions that are orthonormal over the
+points. The prior on c is normal, with mean zero and the precision
 
     R'R / NORMAL_WIDTH^2   by default, so that the entries of R c are independent;
     I / NORMAL_WIDTH^2     if the user gave x_scale, so that the prior does not depend on the data;
@@ -26,6 +26,7 @@ from pymc_lrgs.graph.distributions.vectors import Gaussian
 from pymc_lrgs.graph.starting import LEAST_VARIANCE
 from pymc_lrgs.likelihood.pilot import PilotFit, fit_pilot
 from pymc_lrgs.parts.relations.forms.polynomial import PolynomialRelation
+from pymc_lrgs.parts.relations.interactions import product_labels
 from pymc_lrgs.parts.relations.variables.curve import add_curve_variables
 from pymc_lrgs.priors import NORMAL_WIDTH
 
@@ -66,7 +67,8 @@ def _design_factor(builder: Builder, size: int) -> np.ndarray:
     n_columns = design.shape[1]
     if table.n < n_columns or np.linalg.cond(design) > _WORST_CONDITION:
         raise ValueError(
-            "relation: the covariates cannot tell so many terms apart. Lower the degree."
+            "relation: the covariates cannot tell so many terms apart. Lower the degree, or leave "
+            "out an interaction."
         )
     factor = np.eye(size)
     factor[:n_columns, :n_columns] = np.linalg.qr(design, mode="r")
@@ -109,6 +111,9 @@ def add_coefficients(builder: Builder, pilot: PilotFit) -> None:
 def add_reported_coefficients(builder: Builder) -> None:
     """Add the coefficients of the powers of x in the units of the fit, which users read."""
     origin = np.zeros(builder.spec.table.p)
+    products = builder.spec.relation.products
+    if products:
+        builder.dimension("product", product_labels(products, builder.spec.table.covariates))
     for name, value in builder.spec.relation.coefficients(builder.variables, origin).items():
         builder.derived(name, value)
         builder.read_only[name] = ReadOnly(

@@ -51,7 +51,7 @@ class Grid(Record):
     multiplicity: Vector
     n_real: int  # the number of real points
 
-    basis: LaneMatrix  # (block, basis function): the p covariates, and then their higher powers
+    basis: LaneMatrix  # (block, basis function): the p covariates, then higher powers and products
     # Basis function p + t is the product of the functions basis_pairs[2 t] and [2 t + 1].
     basis_pairs: Integers
     # (block, m): what shared errors, or a function of the user's, add to the responses' means. It
@@ -131,14 +131,16 @@ def join_blocks(state: ChainState, by_marginal: list[np.ndarray]) -> np.ndarray:
     return np.concatenate(by_marginal).repeat(_blocks_per_block(state), axis=0)
 
 
-def _basis_pairs(powers: tuple[tuple[int, int], ...]) -> np.ndarray:
+def _basis_pairs(relation: CurvedRelation) -> np.ndarray:
     """Give `Grid.basis_pairs`. ``powers`` has a pair (j, k) for each basis function x_j^k.
 
     Here j numbers a covariate, and k is a power, not a node. Each x_j^k with k > 1 is written as
-    x_j^(k - 1) times x_j. For the basis (x, x^2, x^3), the result is [0, 0, 1, 0].
+    x_j^(k - 1) times x_j. For the basis (x, x^2, x^3), the result is [0, 0, 1, 0]. The products of
+    two covariates come last.
     """
+    powers = relation.powers
     pairs = [(powers.index((j, k - 1)), powers.index((j, 1))) for j, k in powers if k > 1]
-    return np.array(pairs, np.int64).ravel()
+    return np.array([*pairs, *relation.products], np.int64).ravel()
 
 
 def lay_out_grid(state: ChainState, n_scatter_components: int) -> Grid:
@@ -172,7 +174,7 @@ def lay_out_grid(state: ChainState, n_scatter_components: int) -> Grid:
         multiplicity=np.concatenate([np.ones(table.n), *censored_multiplicities]),
         n_real=table.n,
         basis=in_lanes(join_blocks(state, bases)),
-        basis_pairs=_basis_pairs(relation.powers),
+        basis_pairs=_basis_pairs(relation),
         added_mean=lane_array(n_blocks if has_added_mean else 0, table.m),
         log_defined=lane_array(n_blocks if has_added_mean else 0),
         mean_error=in_lanes(join_blocks(state, mean_errors)),

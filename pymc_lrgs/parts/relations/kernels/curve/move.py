@@ -71,6 +71,7 @@ from pymc_lrgs.parts.relations.kernels.curve.recorded import new_summary, summar
 from pymc_lrgs.parts.relations.kernels.curve.weights import weigh_population, weigh_responses
 from pymc_lrgs.parts.relations.kernels.line.collapsed import moves_with_effects
 from pymc_lrgs.parts.relations.kernels.line.conjugate import ConjugateUpdates
+from pymc_lrgs.parts.relations.kernels.line.interacting import derive_coefficients
 from pymc_lrgs.parts.scatter.kernels.assembly import updates_of_scatter, with_normal_scatter
 from pymc_lrgs.spec import Spec
 
@@ -89,15 +90,9 @@ _COST_OF_RANDOM_EFFECT = 30
 _COST_OF_ENSEMBLE = 30
 
 
-def _derive_coefficients(spec: Spec, values: Values, recorded: Values) -> Values:
-    """Give the variables that a result derives from the chain's ``values`` and ``recorded`` arrays.
-
-    They are the quadrature's error and, if the curve has coefficients, those about x = 0.
-    """
-    derived = {"quadrature_error": recorded["quadrature_error"]}
-    if "curve_coefficients" in values:
-        derived |= spec.relation.coefficients(values, np.zeros(spec.table.p))
-    return derived
+def _derive_quadrature_error(spec: Spec, values: Values, recorded: Values) -> Values:
+    """Pass the error that the chain has recorded on to the result."""
+    return {"quadrature_error": recorded["quadrature_error"]}
 
 
 def _state_of_responses(state: ChainState) -> ChainState:
@@ -120,7 +115,7 @@ class CurveMove(CoefficientMove):
     starts_at_mode = True  # an optimiser runs first, since the start may be far from the answer
     # Tuning watches the mixing of these, to choose the number of sweeps in a draw.
     relation_parameters = ("intercept", "slope", "scatter_cov", *CURVE_VARIABLES)
-    derivations = (_derive_coefficients,)
+    derivations = (_derive_quadrature_error, derive_coefficients)
 
     def __init__(self, state: ChainState) -> None:
         problem = state.regression

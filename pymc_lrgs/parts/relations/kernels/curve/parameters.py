@@ -1,6 +1,6 @@
 """A curve's parameters as the chain holds them, in standard units.
 
-The curve has T basis functions u_t(x), which are powers of single covariates. A response's mean is
+The curve has T basis functions u_t(x), the powers and products of covariates. A response's mean is
 
     f(x) = c_0 + sum over t of c_t u_t(x) + h max(x_0 - x_b, 0),
 
@@ -74,7 +74,7 @@ class Curve:
         self._relation = relation
         self._means = means
 
-        n_basis = len(relation.powers)
+        n_basis = len(relation.powers) + len(relation.products)
         n_breaks = 1 if relation.has_break else 0
         n_trends = table.p if relation.has_scatter_trend else 0
         self._sizes = [1 + n_basis + n_breaks, n_breaks, n_trends]  # columns of each variable

@@ -32,6 +32,7 @@ from pymc_lrgs.inputs.standardization import covariate_factor
 from pymc_lrgs.jit.pointers import out_of_blocks
 from pymc_lrgs.jit.records import Action
 from pymc_lrgs.mcmc.moves.coordinates import Coordinates
+from pymc_lrgs.mcmc.records.line import basis_at, slopes_at
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.target import Depends
 from pymc_lrgs.mcmc.updates import RandomEffect, RelationMove
@@ -178,9 +179,10 @@ class CollapsedMove(CoefficientMove):
 
             X'X / n = [[1, o'], [o, o o' + F'F]],    R = [[1, o'], [0, F]].
         """
-        factor = np.eye(1 + self.line.p)
-        factor[0, 1:] = self.line.offset
-        factor[1:, 1:] = covariate_factor(self._problem.spec.table, self._problem.scaling)
+        factor = np.eye(self.line.coefficients.shape[1])  # any products get the identity
+        slopes = np.s_[1 : 1 + self.line.p]
+        factor[0, slopes] = self.line.offset
+        factor[slopes, slopes] = covariate_factor(self._problem.spec.table, self._problem.scaling)
         return factor
 
     def retune(self) -> None:
@@ -201,19 +203,20 @@ class CollapsedMove(CoefficientMove):
         x = np.nan_to_num(self._problem.scaling.standard_x(spec.table.values[:, : spec.table.p]))
         # Those covariates take the chain's present measurements, which other updates may change.
         x[:, spec.per_point_variables[:p]] = out_of_blocks(points.blocks[:, :p], points.n)
-        design = np.column_stack([np.ones(points.n), x + self.line.offset])
+        design = np.column_stack([np.ones(points.n), basis_at(self.line, x + self.line.offset)])
         size = len(self.ellipse.position)
         derivatives = np.zeros((points.n, points.d, size))
 
         # A coefficient moves its response by its column of the design matrix.
         for coordinate, index in enumerate(self.prior.free):
-            response, column = divmod(index, 1 + spec.table.p)
+            response, column = divmod(index, design.shape[1])
             derivatives[:, p + response, coordinate] = design[:, column]
 
         # The mean of covariate j moves that covariate by 1, and the responses by their slopes.
         # Item 4 ends the position, as a (mean, log sd) pair for each moved covariate.
         first = size - 2 * len(self._population.covariates)
+        slopes = slopes_at(self.state.line, x[:, spec.per_point_variables[:p]])
         for a, j in enumerate(self._population.covariates):
-            slopes = self.state.line.coefficients[:, 1 + j]
-            derivatives[..., first + 2 * a] = np.concatenate([np.eye(p)[j], slopes])
+            derivatives[:, j, first + 2 * a] = 1.0
+            derivatives[:, p:, first + 2 * a] = slopes[..., j]
         return derivatives

@@ -1,8 +1,8 @@
 """The conjugate draws of a line and of its scatter, given the true values, in standard units.
 
-    X        (n, 1 + p): a column of ones, and then the true covariates plus ``line.offset``
+    X        a column of ones, the true covariates plus ``line.offset``, and any products of two
     E        (n, m): the true responses less the present line. Each row is N(0, Sigma)
-    b        the m (1 + p) coefficients: each response's intercept, and then its slopes
+    b        the coefficients: each response's intercept, slopes and interactions in turn
     b_0, P   the mean and precision of b's normal prior
 
 ``line.offset`` is usually zero, so that the chain's intercept is the line's value at the data's
@@ -26,7 +26,7 @@ from pymc_lrgs.mcmc.density.true_values import Moments
 from pymc_lrgs.mcmc.failures import SCATTER_COLLAPSED
 from pymc_lrgs.mcmc.moves.covariance import WORST_CONDITIONING, draw_covariance
 from pymc_lrgs.mcmc.problem import Problem
-from pymc_lrgs.mcmc.records.line import Line
+from pymc_lrgs.mcmc.records.line import Line, count_coefficients
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.target import Depends
 from pymc_lrgs.mcmc.updates import Order, Updates
@@ -59,7 +59,7 @@ def draw_scatter(
     Otherwise the result is zero.
     """
     m = line.m
-    width = 1 + line.p  # of X, whose rows come first in the moments
+    width = count_coefficients(line)  # of X, whose rows come first in the moments
     residual_products = stack_matrix(m, m)  # E'E
     for r in range(m):
         for t in range(r + 1):
@@ -90,7 +90,7 @@ def draw_coefficients(
     lists the other coefficients' indices in b, in increasing order.
     """
     m = line.m
-    width = 1 + line.p
+    width = count_coefficients(line)
     free = prior.free
     n_free = len(free)
     coefficients = flat(line.coefficients)
@@ -130,7 +130,7 @@ class ConjugateUpdates(Updates):
     """Holds the line's parameters, and makes whichever of the two draws the target allows."""
 
     order = Order.RELATION
-    relation_parameters = ("intercept", "slope", "scatter_cov")
+    relation_parameters: tuple[str, ...] = ("intercept", "slope", "scatter_cov")
 
     def __init__(self, state: ChainState, problem: Problem) -> None:
         """Make the prior, and expose the parameters by name as views in ``values``.
@@ -142,13 +142,18 @@ class ConjugateUpdates(Updates):
         super().__init__(state)
         self.problem = problem
         self.line = state.whole_line
-        self.prior = line_prior(problem)
-        self.values["intercept"] = self.line.coefficients[:, 0]
-        self.values["slope"] = self.line.coefficients[:, 1:]
+        self.prior = self._new_prior()
+        self.values |= self._coefficient_views()
         self.values["scatter_cov"] = state.line.scatter
         # Copied before any hyperparameters are loaded, so P is zero where there is a hyperprior.
         self._constant_mean = self.prior.mean.copy()
         self._constant_precision = self.prior.precision.copy()
+
+    def _new_prior(self) -> LinePrior:
+        return line_prior(self.problem)
+
+    def _coefficient_views(self) -> Values:
+        return {"intercept": self.line.coefficients[:, 0], "slope": self.line.coefficients[:, 1:]}
 
     def given_true_values(self) -> list[Action]:
         """Give the draws that the sweep makes after it has drawn the true values.
