@@ -79,7 +79,7 @@ def model(
     precision: ArrayLike | None = None,
     upper_limit: Columns | None = None,
     lower_limit: Columns | None = None,
-    selection: Threshold | None = None,
+    selection: Threshold | Sequence[Threshold] | None = None,
     outliers: bool = False,
     population: Population = GaussianMixture(3),
     intercept: bool = True,
@@ -124,7 +124,7 @@ def model(
         Instead of the four above: the errors' covariance or its inverse, covariates first.
     upper_limit, lower_limit : array_like of bool, shaped like ``y``, optional
         True where the value in ``y`` is a limit on the measurement.
-    selection : Threshold, optional
+    selection : Threshold or list of Threshold, optional
         The cut that the sample had to pass.
     outliers : bool
         Make the scatter a mixture of a core and a wider component.

@@ -16,6 +16,7 @@ Most features are named after the argument of ``model`` that brings them. These 
 - "true values as variables": the variables whose true values are sampled, as they cannot be
   integrated out. Those are all variables under such a distribution, and the covariates of a curve
   in several uncertain ones.
+- "several cuts": more than one Threshold, apart from any on an exact covariate that is given.
 - "shared": the model has a SharedError. "a shared error" marks the variables that one moves.
 - "pooled groups" draw their values from a fitted distribution, and "free groups" do not. "free
   intercepts", "free slopes" and "free scatters" say which values those have.
@@ -118,6 +119,11 @@ _OF_SELECTION = [
         "A group of which nothing passed would be missing from the spread",
         "A group of which nothing passed would be missing from the spread. Use pooled=False, "
         "with a covariate in place of anything that is measured once.",
+    ),
+    Refusal(
+        ("several cuts", "groups"),
+        "Each group's chance of selection is worked out for one limit",
+        "Give the groups as a column of categories in x, with interactions if their slopes differ.",
     ),
     Refusal(
         ("selection", "Uniform"),
@@ -376,6 +382,21 @@ _OF_CURVES = [
             problem=f"{feature} cannot be combined with a curve in several uncertain covariates",
         )
         for feature in ("selection", "groups")
+    ),
+    *(
+        Refusal(
+            ("a curve", "a numerical integral", cuts),
+            "At each node of the quadrature, each limit's probability must be a factor by itself",
+            remedy,
+            problem=f"a curve cannot be combined with {cuts}",
+        )
+        for cuts, remedy in [
+            (
+                "cuts on two responses",
+                "Fit a line, or leave out the cut that removes fewer objects.",
+            ),
+            ("cuts on two variables whose errors are correlated", "Make that correlation 0."),
+        ]
     ),
     Refusal(
         ("a curve", "a selection that is not given an exact covariate"),

@@ -8,6 +8,7 @@ from scipy import special
 
 import pymc_lrgs as lrgs
 from pymc_lrgs.inputs.table import Table
+from pymc_lrgs.parts.selection.cut import Cut
 from pymc_lrgs.parts.selection.part import Selection
 
 OUTLIER_FLOOR = 0.7
@@ -35,6 +36,8 @@ class Case:
     limits: bool = False
     selection: bool = False
     cut_on_x: bool = False
+    window: bool = False  # the cut has a second end
+    two_cuts: bool = False  # on the first covariate too
     given: tuple[int, ...] = ()
     exact: bool = False  # the covariates
     outliers: bool = False
@@ -49,7 +52,7 @@ class Case:
     shared: bool = False
     restated: bool = False  # with ``shared``: also a gain, an error scale and a scatter of x
     default_priors: bool = False  # otherwise the slope and scatter are comparable to the errors
-    curve: str | None = None  # "parabola" or "broken", in one covariate
+    curve: str | None = None  # "parabola" or "broken" in one covariate, or "product" of two
     trend: bool = False  # in a curve's scatter
 
     @property
@@ -57,7 +60,19 @@ class Case:
         """The population's variables that are not drawn."""
         if self.centred or self.log or (self.curve and self.components == 1):
             return FIXED_POPULATION
-        return CURVE_HIERARCHY if self.curve else {}
+        if not self.selects_by_rejection:
+            return {}
+        # It keeps the population near the cuts, so that some objects pass them.
+        return {name: _in_p(value, self.p, name) for name, value in CURVE_HIERARCHY.items()}
+
+    @property
+    def selects_by_rejection(self):
+        return bool(self.curve or self.window or self.two_cuts)
+
+
+def _in_p(value, p, name):
+    """Repeat a mean, or put covariances on a diagonal, for p covariates."""
+    return np.repeat(value, p) if name == "hyper_mean" else value * np.eye(p)
 
 
 def inverse_wishart(rng, scale, dof):
@@ -122,11 +137,11 @@ def draw_relation(rng, case):
     if not case.curve:
         intercept = width * rng.normal(size=m)
         return {"intercept": intercept, "slope": width * rng.normal(size=(m, case.p))}
-    found = {"curve_coefficients": CURVE_WIDTH * rng.normal(size=(m, 3))}
+    found = {"curve_coefficients": CURVE_WIDTH * rng.normal(size=(m, 2 + case.p))}
     if case.curve == "broken":
         found["break_point"] = rng.uniform(*BREAK_RANGE, m)
     if case.trend:
-        found["scatter_trend"] = rng.normal(size=(m, 1))
+        found["scatter_trend"] = rng.normal(size=(m, case.p))
     return found
 
 
@@ -134,6 +149,9 @@ def mean_response(truth, x):
     """From covariates (..., n, p) to (..., n, m). The parameters may have the same leading axes."""
     if "slope" in truth:
         return truth["intercept"][..., None, :] + x @ truth["slope"].swapaxes(-1, -2)
+    if x.shape[-1] == 2:
+        basis = np.stack([np.ones(x.shape[:-1]), x[..., 0], x[..., 1], x.prod(axis=-1)], axis=-1)
+        return basis @ truth["curve_coefficients"].swapaxes(-1, -2)
     constant, slope, bend = np.moveaxis(truth["curve_coefficients"][..., None, :, :], -1, 0)
     if "break_point" in truth:
         return constant + slope * x + bend * np.maximum(x - truth["break_point"][..., None, :], 0)
@@ -258,7 +276,7 @@ def draw_points(rng, case, truth, cov):
     return z + truth.get("error_scale", 1) * each_normal(rng, cov)
 
 
-def draw_selected(rng, truth, cov, cut, z, seen):
+def draw_selected(rng, truth, cov, cut, given, z, seen):
     """Keep what is ``seen`` of the given covariates in z, and draw the rest until it passes."""
     (m, p), n = truth["slope"].shape, len(z)
     lift, fraction = np.vstack([np.eye(p), truth["slope"]]), truth.get("outlier_fraction", 0.0)
@@ -271,7 +289,7 @@ def draw_selected(rng, truth, cov, cut, z, seen):
         scatters = list(zip(*(truth[name] for name in names), strict=True))
     # The last variable is the selected response, blurred by the cut's width.
     more = np.eye(p + m)[[*range(p + m), cut.variable]]
-    held = np.pad(seen & np.isin(np.arange(p + m), cut.given), ((0, 0), (0, 1)))
+    held = np.pad(seen & np.isin(np.arange(p + m), given), ((0, 0), (0, 1)))
     pairs, groups = held[:, :, None] & held[:, None, :], []
     for k, weight in enumerate(truth.get("population_weight", [1.0])):
         for share, shift, scatter in scatters:
@@ -301,14 +319,30 @@ def draw_selected(rng, truth, cov, cut, z, seen):
     return (mean + gain * beyond[:, None])[:, :-1] + each_normal(rng, rest)
 
 
-def draw_until_selected(rng, case, truth, cov, cut):
-    """Draw each point afresh until it passes a cut that is given no covariate."""
+def given_second_covariate(rng, truth, second):
+    """Draw the true covariates from the population, given that the second has these values."""
+    mean, cov = truth["population_mean"], truth["population_cov"]
+    distance = second[:, None] - mean[:, 1]
+    log_odds = np.log(truth["population_weight"] / np.sqrt(cov[:, 1, 1]))
+    log_odds = log_odds - distance**2 / (2 * cov[:, 1, 1])
+    k = (log_odds + rng.gumbel(size=log_odds.shape)).argmax(axis=1)
+    slope = cov[k, 0, 1] / cov[k, 1, 1]
+    width = np.sqrt(cov[k, 0, 0] - slope * cov[k, 0, 1])
+    return np.column_stack([rng.normal(mean[k, 0] + slope * (second - mean[k, 1]), width), second])
+
+
+def draw_until_selected(rng, case, truth, cov, selection, unselected):
+    """Draw each point afresh until it passes every cut. Only an exact second x may be given."""
     z, waiting, tries = np.empty(cov.shape[:2]), np.arange(len(cov)), 4
     while len(waiting):
         rows = np.repeat(waiting, tries)
+        if selection.given:
+            truth = truth | {"x_true": given_second_covariate(rng, truth, unselected[rows, 1])}
         drawn = draw_points(rng, case, truth, cov[rows])
-        limit = rng.normal(cut.limit[rows], cut.width[rows])
-        passed = cut.side * (drawn[:, cut.variable] - limit) > 0
+        passed = np.ones(len(rows), bool)
+        for cut in selection.cuts:
+            limit = rng.normal(cut.limit[rows], cut.width[rows])
+            passed &= cut.side * (drawn[:, cut.variable] - limit) > 0
         done, first = np.unique(rows[passed], return_index=True)
         z[done] = drawn[passed][first]
         waiting, tries = np.setdiff1d(waiting, done), min(4 * tries, 4096)
@@ -327,11 +361,16 @@ def draw_sample(rng, case, truth, template):
     if case.selection:
         limit, width = np.linspace(-0.5, 0.5, case.n), np.resize([0, 0.4], case.n)
         variable = 0 if case.cut_on_x else p + min(1, case.m - 1)
-        cut = Selection(variable, case.given, limit, -1, width)
-        if case.curve:
-            z = draw_until_selected(rng, case, truth, template.cov, cut)
+        cuts = [Cut(variable, limit, -1, width)]
+        if case.window:
+            cuts.append(Cut(variable, limit - 2.5, 1, width[::-1]))
+        if case.two_cuts:
+            cuts.append(Cut(0, limit - 0.5, 1, width[::-1]))
+        cut = Selection(tuple(cuts), case.given)
+        if case.selects_by_rejection:
+            z = draw_until_selected(rng, case, truth, template.cov, cut, z)
         else:
-            z = draw_selected(rng, truth, template.cov, cut, z, ~template.missing)
+            z = draw_selected(rng, truth, template.cov, cuts[0], case.given, z, ~template.missing)
     limits, values = np.zeros(z.shape, np.int8), z.copy()
     if case.missing:
         values[template.missing] = np.nan
@@ -374,6 +413,8 @@ def random_template(rng, case):
         cov *= np.eye(d)
     if case.exact:
         cov[:, : case.p] = cov[:, :, : case.p] = 0
+    if case.curve == "product":
+        cov[:, 1] = cov[:, :, 1] = 0
     return Sample(z, cov, np.zeros((n, d), np.int8), *names)
 
 
@@ -397,6 +438,7 @@ def build_model(case, table):
     options["scatter"] = lrgs.GaussianMixture(case.scatter_components)
     if case.curve:
         curves = {"parabola": lrgs.Polynomial(2, case.trend), "broken": lrgs.BrokenLine(case.trend)}
+        curves["product"] = lrgs.Polynomial(1, case.trend, interactions=[(0, 1)])
         options["relation"] = curves[case.curve]
     minus, plus = sides_of(case, table.error_sd)
     for role, own in (("x", np.s_[:, : case.p]), ("y", np.s_[:, case.p :])):
@@ -408,11 +450,17 @@ def build_model(case, table):
         }
         if case.sides:
             options[f"{role}_err"] = lrgs.TwoSided(minus[own], plus[own], case.sides)
-    if cut := table.selection:
-        on = {"covariate": 0} if case.cut_on_x else {"response": cut.variable - case.p}
-        options["selection"] = lrgs.Threshold(
-            cut.limit, cut.width, side="below", given=cut.given, **on
-        )
+    if selection := table.selection:
+        options["selection"] = [
+            lrgs.Threshold(
+                cut.limit,
+                cut.width,
+                side="above" if cut.side > 0 else "below",
+                given=selection.given,
+                **({"response": cut.variable - case.p} if cut.variable else {"covariate": 0}),
+            )
+            for cut in selection.cuts
+        ]
     if case.shared:
         names = [
             f"{role}{j}" if k > 1 else role

@@ -183,6 +183,10 @@ class Checks:
         """Revise the map from each variable to be scored to the variables it is predicted from."""
         return usual
 
+    def needed_to_score(self, j: int, known: list[int]) -> list[int]:
+        """Give the ``known`` variables, and any more from which variable j must be predicted."""
+        return known
+
     def why_unscored(self) -> str | None:
         """Say why this part may leave no covariate with normal scores. Asked only if none has."""
         return None

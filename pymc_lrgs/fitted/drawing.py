@@ -48,9 +48,9 @@ class RelationPanel(NamedTuple):
     """A panel of `plot_fit`, once its points and lines are drawn."""
 
     ax: Axes
-    covariate: int  # the variable on the horizontal axis
+    variables: tuple[int, int]  # those across and up
     marks: Marks  # where the points were put
-    unmoved: list[int]  # the panel's variables, of the d, that are plotted exactly as measured
+    subtracted: np.ndarray  # (n, 2), in fit units: what was taken from the measurements for that
 
 
 class Histogram(NamedTuple):

@@ -7,7 +7,7 @@ With x and y a point's measurements, and S any event without which it would not 
 For example, S may be that a noisy cut on y let the point through. The denominator is then the
 likelihood of a censored point, which has x and a limit at the cut. With no such event it is p(x).
 
-A part's `Condition` describes S: ``censoring`` gives that censored point, and ``log_chance`` is log
+A part's `Condition` describes S: ``corners`` gives that censored point, and ``log_chance`` is log
 P(S | x, y). A `Marginal` is a likelihood with the true values integrated out.
 """
 
@@ -26,28 +26,29 @@ from pymc_lrgs.likelihood.covariates_alone import log_mass_of_covariates, with_t
 from pymc_lrgs.likelihood.density import Condition, Densities, first_answer, rows_of
 from pymc_lrgs.likelihood.marginal.base import Marginal
 from pymc_lrgs.likelihood.relation import marginal_of
+from pymc_lrgs.likelihood.rows import log_signed_sum
 from pymc_lrgs.parameters import Values
 
 if TYPE_CHECKING:
     from pymc_lrgs.spec import Spec
 
 
-def _denominator(spec: Spec, condition: Condition | None) -> Marginal | None:
-    """Set up p(x, S), or p(x) if there is no event S.
+def _denominator(spec: Spec, condition: Condition | None) -> list[Marginal]:
+    """Set up the terms of p(x, S), or p(x) if there is no event S.
 
-    Give None if there is no event and no covariate is measured at each point. The denominator is
-    then a constant, whose logarithm is `log_mass_of_covariates`. That constant is 1 for normal
+    There are none if there is no event and no covariate is measured at each point. The denominator
+    is then a constant, whose logarithm is `log_mass_of_covariates`. That constant is 1 for normal
     errors, and otherwise comes from the weights of the normal terms, which need not add up to 1.
     """
     # The denominator integrates over y, and must do so in table units. For responses that are given
     # as draws and fitted under ``log=``, this multiplies in the Jacobian from dex to table units.
     spec = with_table_measure(spec)
     if condition is not None:
-        return marginal_of(spec, rows_of(spec, condition.censoring))
+        return [marginal_of(spec, rows_of(spec, corner.censoring)) for corner in condition.corners]
     if not spec.per_point.table.p:
-        return None
+        return []
     covariates = spec.without_responses()
-    return marginal_of(covariates, rows_of(covariates))
+    return [marginal_of(covariates, rows_of(covariates))]
 
 
 def _in_numpy(marginal: Marginal, parameters: Values) -> np.ndarray:
@@ -69,6 +70,10 @@ def _by_batch(marginal: Marginal, parameters: Values) -> Iterator[tuple[slice, n
         yield draws, _in_numpy(marginal, batch) if logs is None else logs
 
 
+def _joined(batches: Iterator[tuple[slice, np.ndarray]]) -> np.ndarray:
+    return np.vstack([logs for _, logs in batches])
+
+
 class GivenCovariates:
     """Computes p(y | x, S), as a density of y in the table's units. The units of x cancel."""
 
@@ -76,9 +81,10 @@ class GivenCovariates:
         condition = first_answer(density.condition() for density in Densities(spec))
         self._whole = marginal_of(spec, rows_of(spec))  # p(x, y)
         self._denominator = _denominator(spec, condition)
+        self._signs = [corner.sign for corner in condition.corners] if condition else [1]
 
         self._log_constant = np.zeros(spec.table.n)
-        if self._denominator is None:
+        if not self._denominator:
             self._log_constant -= log_mass_of_covariates(spec)
         if condition is not None:
             self._log_constant += condition.log_chance
@@ -88,7 +94,10 @@ class GivenCovariates:
         logs = np.empty((count_draws(parameters), len(self._log_constant)))
         for draws, log_numerator in _by_batch(self._whole, parameters):
             np.add(log_numerator, self._log_constant, out=logs[draws])
-        if self._denominator is not None:
-            for draws, log_denominator in _by_batch(self._denominator, parameters):
+        if len(self._denominator) == 1:  # batch by batch, which saves memory
+            for draws, log_denominator in _by_batch(self._denominator[0], parameters):
                 logs[draws] -= log_denominator
+        elif self._denominator:
+            terms = [_joined(_by_batch(marginal, parameters)) for marginal in self._denominator]
+            logs -= log_signed_sum(self._signs, terms)
         return logs

@@ -158,7 +158,9 @@ class Table:
             return self.error_sd[:, j], self.error_sd[:, j]
         return self.raw.forms[j].minus, self.raw.forms[j].plus
 
-    def in_table_units(self, values: np.ndarray, columns: slice | int = np.s_[:]) -> np.ndarray:
+    def in_table_units(
+        self, values: np.ndarray, columns: slice | int | list[int] = np.s_[:]
+    ) -> np.ndarray:
         """Convert from fit units: give 10^value for a variable under ``log=``, and else the value.
 
         ``columns`` says which variables the last axis of ``values`` holds, or which one all of it

@@ -9,20 +9,20 @@ Parameters always have a leading axis of draws. A row r is one term w_r N(v_r | 
 a point's error likelihood. A method returns None, or its input, if the part has nothing to say.
 Exactly one part answers each of ``rows``, ``scatter`` and ``measure``.
 
-A `Censoring` asks for censored points in place of the table's own. It says which variable becomes a
-limit, and which others keep their measurements. The remaining variables are missing.
+A `Censoring` asks for censored points in place of the table's own. It says which variables become
+limits, and which others keep their measurements. The remaining variables are missing.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 
 from pymc_lrgs.likelihood.additions import Additions
 from pymc_lrgs.likelihood.algebra import Parameters
-from pymc_lrgs.likelihood.rows import Censoring, Rows
+from pymc_lrgs.likelihood.rows import Censoring, Corner, Rows
 from pymc_lrgs.likelihood.scatter import ScatterComponents
 from pymc_lrgs.matrices import Array
 
@@ -47,8 +47,12 @@ class Condition(NamedTuple):
     With x the measured covariates, p(y | x, S) = p(x, y) P(S | x, y) / p(x, S).
     """
 
-    censoring: Censoring  # describes censored points whose likelihood is p(x, S)
+    corners: list[Corner]  # censored points, the signed sum of whose likelihoods is p(x, S)
     log_chance: Array  # (n,): log P(S | x, y)
+    # For simulation, S is split in two. The first part is one limit, given which y can be drawn.
+    censoring: Censoring
+    # The rest, if any, is a test of (draw, n, d) measurements, which marks those that pass.
+    passes_rest: Callable[[np.random.Generator, np.ndarray], np.ndarray] | None
 
 
 class Settled(NamedTuple):
@@ -62,8 +66,10 @@ class Settled(NamedTuple):
 class Divisor(NamedTuple):
     """The denominator of a part's factor, where it is itself the likelihood of some points."""
 
-    marginal: Marginal  # the likelihood of those points, with their true values integrated out
-    counts: np.ndarray  # for each of them, how many of the table's points have it as denominator
+    # It is a signed sum of these likelihoods, in which the true values are integrated out.
+    marginals: list[Marginal]
+    signs: list[int]
+    counts: np.ndarray  # for each of their points, how many of the table's points it divides
 
 
 class Density:

@@ -21,19 +21,28 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from pymc_lrgs.inputs.table import indices_among
-from pymc_lrgs.likelihood.algebra import Parameters
+from pymc_lrgs.likelihood.algebra import Parameters, backend
 from pymc_lrgs.likelihood.covariates_alone import log_mass_of_covariates
 from pymc_lrgs.likelihood.density import Densities, Divisor
 from pymc_lrgs.likelihood.marginal.base import Marginal
 from pymc_lrgs.likelihood.population import has_flat_population
 from pymc_lrgs.likelihood.relation import Relation, marginal_of
-from pymc_lrgs.likelihood.rows import Rows
+from pymc_lrgs.likelihood.rows import Rows, log_signed_sum
 from pymc_lrgs.matrices import Array
 
 if TYPE_CHECKING:
     from pymc_lrgs.spec import Spec
 
 _DATA = ("measured", "error_cov")  # the variables of the model that hold the table
+
+
+def _shares(divisor: Divisor, parameters: Parameters) -> list[Array]:
+    """Give each of a divisor's terms over their signed sum. Its relative error grows by that."""
+    if len(divisor.signs) == 1:
+        return [1.0]
+    logs = [marginal.log_likelihood(parameters) for marginal in divisor.marginals]
+    log_sum = log_signed_sum(divisor.signs, logs)
+    return [backend(log).exp(log - log_sum) for log in logs]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +75,7 @@ class Likelihood:
     @property
     def marginals(self) -> list[Marginal]:
         """The marginal of the table's points, and then those of the `divisors`."""
-        return [self.marginal, *(divisor.marginal for divisor in self.divisors)]
+        return [self.marginal, *(each for divisor in self.divisors for each in divisor.marginals)]
 
     @property
     def editable(self) -> bool:
@@ -120,8 +129,11 @@ class Likelihood:
             return None
         squares = (errors**2).sum(axis=1)
         for divisor in self.divisors:
-            errors = divisor.counts * divisor.marginal.quadrature_errors(parameters)
-            squares = squares + (errors**2).sum(axis=1)
+            for marginal, share in zip(
+                divisor.marginals, _shares(divisor, parameters), strict=True
+            ):
+                errors = divisor.counts * share * marginal.quadrature_errors(parameters)
+                squares = squares + (errors**2).sum(axis=1)
         return squares**0.5
 
     def reports(self, parameters: Parameters) -> dict[str, Array]:

@@ -9,14 +9,14 @@ know only normal errors, limits and gaps.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_lrgs.inputs.table import Table
-from pymc_lrgs.likelihood.algebra import sum_runs
+from pymc_lrgs.likelihood.algebra import backend, sum_runs
 from pymc_lrgs.matrices import Array
 
 
@@ -70,19 +70,50 @@ class Rows:
         return sum_runs(by_row, self.first, log=log)
 
 
+class Limit(NamedTuple):
+    """A limit that takes the place of one variable's measurement."""
+
+    variable: int
+    value: np.ndarray  # (n,), in the table's units
+    side: int  # +1 for an upper limit, and -1 for a lower one
+    probit_width: np.ndarray | float = 0.0  # a further normal error on the limit, in table units
+
+
 @dataclass(frozen=True, eq=False)
 class Censoring:
     """Asks for the rows of censored points, in place of those of the table's own.
 
-    In a censored point one variable is a limit, some others are measured, and the rest are missing.
-    Its likelihood is the density of the measured ones, times the chance of a measurement beyond the
-    limit.
+    In a censored point one or two variables are limits, some others are measured, and the rest are
+    missing. Its likelihood is the density of the measured ones, times the chance of measurements
+    beyond the limits.
     """
 
-    variable: int  # the one that is a limit
-    limit: np.ndarray  # (n,), in the table's units
-    side: int  # +1 for an upper limit, and -1 for a lower one
     known: Sequence[int]  # the variables that keep their measurements
-    probit_width: np.ndarray | float = 0.0  # a further normal error on the limit, in table units
+    limits: Sequence[Limit] = ()
     approximate_known: bool = False  # give the known variables normal errors, to save rows
     keep_limits: bool = False  # keep any limits on the known variables; else treat them as missing
+
+    def with_limits(self, limits: Sequence[Limit]) -> "Censoring":
+        return replace(self, limits=limits)
+
+
+class Corner(NamedTuple):
+    """One term of a signed sum of censored points' likelihoods, such as P(w > a) - P(w > b)."""
+
+    sign: int
+    censoring: Censoring
+
+
+# A signed sum that is below this share of the sum of its terms' sizes has lost most of its digits,
+# and is raised to that share. Only parameters that put nearly all objects outside a window do that.
+LEAST_SIGNED_SHARE = 1e-9
+
+
+def log_signed_sum(signs: Sequence[int], logs: Sequence[Array]) -> Array:
+    """Give log(sum of sign exp(log)). The first term must be the largest."""
+    if len(signs) == 1:
+        return logs[0]
+    xp = backend(*logs)
+    ratios = [xp.exp(log - logs[0]) for log in logs[1:]]
+    signed = 1 + sum(sign * ratio for sign, ratio in zip(signs[1:], ratios, strict=True))
+    return logs[0] + xp.log(xp.maximum(signed, LEAST_SIGNED_SHARE * (1 + sum(ratios))))

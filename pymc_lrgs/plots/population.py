@@ -95,7 +95,7 @@ def _replicates(fit: Fit, points: tuple[int, ...] | None, redrawn: tuple[str, ..
     # only then are they simulated. If the user dropped that response with ``idata.sel``, the spec
     # omits the cut, and the plot would be wrong. So the test is on the stored constants, which
     # still show the cut. `require` raises an error if any response was dropped.
-    if "selection_response" in fit.constants:
+    if any(str(name).startswith("selection_response") for name in fit.constants):
         fit.require("response")
         fitted = fitted_relation(fit)
         draws |= thinned(fitted.values, _MOST_REPLICATES)

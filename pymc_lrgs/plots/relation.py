@@ -153,8 +153,9 @@ def _lay_out(scene: Scene, subsets: list[Subset], r: int, j: int) -> _Layout:
     return _Layout(r, j, lines, slid, centre, column, less_offsets)
 
 
-def _slid_marks(scene: Scene, layout: _Layout) -> Marks:
-    """Mark the points at the heights that the module's docstring gives.
+def _slid_marks(scene: Scene, layout: _Layout) -> tuple[Marks, np.ndarray]:
+    """Mark the points at the heights that the module's docstring gives. Also give what was
+    subtracted from them, as (n, 2).
 
     The amount subtracted from y depends on x, so `marks_of` is given its gradient in x, with which
     to add the covariates' errors to the bars.
@@ -187,7 +188,7 @@ def _slid_marks(scene: Scene, layout: _Layout) -> Marks:
     # A covariate that was replaced by its fitted true value has no error to propagate.
     gradients = np.where(adjustment.x_has_errors, gradients, 0.0)
     marks = marks_of(table, columns, subtracted, gradients)
-    return marks._replace(log=tuple(table.log[list(columns)]))
+    return marks._replace(log=tuple(table.log[list(columns)])), subtracted
 
 
 def _draw_relation(
@@ -269,15 +270,8 @@ def _draw_lines(ax: "Axes", scene: Scene, layout: _Layout, marks: Marks, look: L
         _draw_relation(ax, scene, layout, line, across, style, label)
 
 
-def _annotate(ax: "Axes", scene: Scene, layout: _Layout, marks: Marks) -> None:
-    """Let each part add its own marks, telling it which variables are plotted as measured."""
-    response = scene.table.p + layout.r
-    unmoved = []
-    if not scene.adjustment.moves(layout.j):
-        unmoved.append(layout.j)
-    if not (scene.adjustment.moves(response, layout.less_offsets) or layout.slid.any()):
-        unmoved.append(response)
-    panel = RelationPanel(ax, layout.j, marks, unmoved)
+def _annotate(scene: Scene, panel: RelationPanel) -> None:
+    """Let each part add its own marks."""
     # Later marks cover earlier ones. The last part draws lines across the whole panel, so it goes
     # first, and leaves visible what the other parts draw on single points.
     for drawing in reversed(scene.drawings):
@@ -312,12 +306,13 @@ def _draw_panel(ax: "Axes", scene: Scene, layout: _Layout, look: Look) -> None:
     which sides of the plotted height the real height can then lie. If on one side, the point gets
     an arrow. If on both, the point is not drawn.
     """
-    at_limits = _slid_marks(scene, layout)
+    at_limits, subtracted = _slid_marks(scene, layout)
     marks = with_bounds(at_limits, axis=1, allowed=residual_sides(scene, layout.slid), r=layout.r)
     _draw_lines(ax, scene, layout, marks, look)
     note_unbounded(ax, at_limits, marks)
     if layout.j in scene.table.numeric:
-        _annotate(ax, scene, layout, marks)
+        variables = (layout.j, scene.table.p + layout.r)
+        _annotate(scene, RelationPanel(ax, variables, marks, subtracted))
     _label_axes(ax, scene, layout)
     ax.autoscale_view()
 

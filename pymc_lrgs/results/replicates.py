@@ -13,7 +13,8 @@ Step 1 can condition directly on one limit of each point, and S counts as one. A
 its covariates are *postponed*: they are imposed by rejection.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -22,7 +23,7 @@ import numpy as np
 from pymc_lrgs.fitted.fit import Fit, at_points, sized_batches
 from pymc_lrgs.fitted.relation import FittedRelation, fitted_relation
 from pymc_lrgs.inputs.table import evenly
-from pymc_lrgs.likelihood.density import Densities, Settled, first_answer
+from pymc_lrgs.likelihood.density import Condition, Densities, Settled, first_answer
 from pymc_lrgs.likelihood.rows import Censoring
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.results.pointwise import draws_of_theta
@@ -32,6 +33,7 @@ from pymc_lrgs.spec import Spec
 # Rejection gives up after some 10 million tries, which bounds the wait for its message.
 _MOST_ROUNDS = 100
 _TRIES_IN_A_ROUND = 100_000
+_POINTS_AT_ONCE = 100  # more would waste tries, and fewer would waste time on setting up
 # Each unseen measurement takes one of this many draws of a chain, which span the posterior well.
 _DRAWS_FOR_UNSEEN = 25
 
@@ -39,9 +41,19 @@ _DRAWS_FOR_UNSEEN = 25
 TrueValues = list[np.ndarray]
 
 
+# Takes some points' indices, the parameters at those points, and the number of draws. It gives
+# (draw, point, ...) proposals, and marks those that are accepted.
+Proposer = Callable[[np.ndarray, Values, int], tuple[np.ndarray, np.ndarray]]
+
+
+def _condition(spec: Spec) -> Condition | None:
+    """Describe S, if there is an S."""
+    return first_answer(density.condition() for density in Densities(spec))
+
+
 def _censoring(spec: Spec) -> Censoring | None:
-    """Describe the limit that S amounts to, if there is an S."""
-    condition = first_answer(density.condition() for density in Densities(spec))
+    """Describe the limit that S amounts to, or the first of several."""
+    condition = _condition(spec)
     return None if condition is None else condition.censoring
 
 
@@ -71,60 +83,70 @@ def _measure_all(
     return np.vstack([measured for _, measured in _measure(rng, spec, [truth], settled, theta)])
 
 
-def _draw_by_rejection(
-    rng: np.random.Generator,
-    spec: Spec,
-    theta: Values,
-    truth: np.ndarray,
-    postponed: np.ndarray,
+def _replace_by_rejection(
+    drawn: np.ndarray, waiting: np.ndarray, theta: Values, propose: Proposer, why: str
 ) -> None:
-    """Redraw ``truth`` at the points that have (n, d) ``postponed`` limits, until those hold.
+    """Replace the (draw, n) ``waiting`` entries of ``drawn`` by proposals that are accepted.
 
-    Each round simulates the points that are still waiting in any draw, at the draws in which any
-    point is. Those draws are repeated, twice as often in each round, up to _TRIES_IN_A_ROUND.
+    Each round takes the waiting points in blocks, with those that wait about equally often in one.
+    A block is tried at the draws in which any of its points waits. Those draws are repeated, twice
+    as often in each round, up to _TRIES_IN_A_ROUND. ``why`` ends the message of a failure.
     """
-    table = spec.table
-    relaxed = replace(spec, table=table.without_limits(postponed))
-    waiting = np.tile(postponed.any(axis=1), (len(truth), 1))
+    waiting = waiting.copy()
     for round_number in range(_MOST_ROUNDS):
         points = np.flatnonzero(waiting.any(axis=0))
         if not len(points):
             return
-        draws = np.flatnonzero(waiting.any(axis=1))
-        most_repeats = max(1, _TRIES_IN_A_ROUND // (len(draws) * len(points)))
-        draws = np.repeat(draws, min(2**round_number, most_repeats))
-        tried = {name: values[draws] for name, values in at_points(theta, points).items()}
-
-        some = relaxed.of_points(points)
-        censoring = _censoring(some)
-        proposed = draw_points(rng, some, tried, len(draws), censoring).values
-        settled = Settled(_known(some, range(table.p)), censoring)
-        measured = _measure_all(rng, spec.of_points(points), proposed, settled, tried)
-        margin = table.limits[points] * (table.stated_values[points] - measured)
-        holds = ((margin >= 0) | ~postponed[points]).all(axis=2)
-
-        attempt, place = np.nonzero(holds & waiting[np.ix_(draws, points)])
-        truth[draws[attempt], points[place]] = proposed[attempt, place]
-        waiting[draws[attempt], points[place]] = False
+        n_blocks = math.ceil(len(points) / _POINTS_AT_ONCE)
+        by_need = points[np.argsort(waiting[:, points].sum(axis=0), kind="stable")]
+        for block in np.array_split(by_need, n_blocks):
+            some = np.sort(block)
+            draws = np.flatnonzero(waiting[:, some].any(axis=1))
+            most_repeats = max(1, _TRIES_IN_A_ROUND // (len(draws) * len(some)))
+            draws = np.repeat(draws, min(2**round_number, most_repeats))
+            tried = {name: values[draws] for name, values in at_points(theta, some).items()}
+            proposed, accepted = propose(some, tried, len(draws))
+            attempt, place = np.nonzero(accepted & waiting[np.ix_(draws, some)])
+            drawn[draws[attempt], some[place]] = proposed[attempt, place]
+            waiting[draws[attempt], some[place]] = False
     if waiting.any():
         raise ValueError(
             f"idata: row {waiting.any(axis=0).argmax()} cannot be simulated, since next to no "
-            "object of the fitted population has its limits on x. Check those limits, or fit "
-            "without the row."
+            f"object of the fitted population {why}, or fit without the row."
         )
 
 
+def _meet_limits(
+    rng: np.random.Generator, spec: Spec, theta: Values, truth: np.ndarray, postponed: np.ndarray
+) -> None:
+    """Redraw ``truth`` at the points that have (n, d) ``postponed`` limits, until those hold."""
+    table = spec.table
+    relaxed = replace(spec, table=table.without_limits(postponed))
+
+    def propose(points: np.ndarray, tried: Values, n_draws: int) -> tuple[np.ndarray, np.ndarray]:
+        some = relaxed.of_points(points)
+        censoring = _censoring(some)
+        proposed = draw_points(rng, some, tried, n_draws, censoring).values
+        settled = Settled(_known(some, range(table.p)), censoring)
+        measured = _measure_all(rng, spec.of_points(points), proposed, settled, tried)
+        margin = table.limits[points] * (table.stated_values[points] - measured)
+        return proposed, ((margin >= 0) | ~postponed[points]).all(axis=2)
+
+    waiting = np.tile(postponed.any(axis=1), (len(truth), 1))
+    _replace_by_rejection(truth, waiting, theta, propose, "has its limits on x. Check those limits")
+
+
 def _draw_given_x(
-    rng: np.random.Generator, fit: Fit, spec: Spec, theta: Values, censoring: Censoring | None
+    rng: np.random.Generator, n_draws: int, spec: Spec, theta: Values, censoring: Censoring | None
 ) -> np.ndarray:
     """Draw the true values of ``spec``, which is the fit's model or that of its covariates."""
     table = spec.table
     limits = _known(spec, range(table.p)) & (table.limits != 0)
     postponed = limits if censoring else limits & (limits.cumsum(axis=1) > 1)
     relaxed = replace(spec, table=table.without_limits(postponed)) if postponed.any() else spec
-    truth = draw_points(rng, relaxed, theta, fit.n_draws, censoring).values
+    truth = draw_points(rng, relaxed, theta, n_draws, censoring).values
     if postponed.any():
-        _draw_by_rejection(rng, spec, theta, truth, postponed)
+        _meet_limits(rng, spec, theta, truth, postponed)
     return truth
 
 
@@ -136,14 +158,36 @@ def _draw_truth(
     spec = fitted.spec
     table = spec.table
     if censoring is not None:
-        return np.dsplit(_draw_given_x(rng, fit, spec, theta, censoring), [table.p])
+        return np.dsplit(_draw_given_x(rng, fit.n_draws, spec, theta, censoring), [table.p])
     if spec.exact[:, : table.p].all():
         x = np.broadcast_to(table.values[:, : table.p], (fit.n_draws, table.n, table.p))
     else:
-        draw_x = partial(_draw_given_x, rng, fit, spec.without_responses(), theta, censoring=None)
+        draw_x = partial(
+            _draw_given_x, rng, fit.n_draws, spec.without_responses(), theta, censoring=None
+        )
         x = fitted.within_domain(draw_x)
     additions = Densities(spec).additions(theta, np.arange(table.n))
     return [x, fitted.draw(rng, x, additions)]
+
+
+def _meet_condition(
+    rng: np.random.Generator, spec: Spec, theta: Values, y: np.ndarray, passes: np.ndarray
+) -> None:
+    """Redraw the (draw, n, m) responses that fail the rest of S, until they pass it."""
+    p = spec.table.p
+
+    def propose(points: np.ndarray, tried: Values, n_draws: int) -> tuple[np.ndarray, np.ndarray]:
+        some = spec.of_points(points)
+        condition = _condition(some)
+        assert condition is not None
+        assert condition.passes_rest is not None
+        truth = _draw_given_x(rng, n_draws, some, tried, condition.censoring)
+        settled = Settled(_known(some, range(p)), condition.censoring)
+        measured = _measure_all(rng, some, truth, settled, tried)
+        return measured[..., p:], condition.passes_rest(rng, measured)
+
+    why = "with its x passes all the cuts. Check its limits"
+    _replace_by_rejection(y, ~passes, theta, propose, why)
 
 
 def replicate_responses(rng: np.random.Generator, fit: Fit) -> np.ndarray:
@@ -158,8 +202,14 @@ def replicate_responses(rng: np.random.Generator, fit: Fit) -> np.ndarray:
     censoring = _censoring(spec)
     x, y = _draw_truth(rng, fitted, theta, censoring)
     settled = Settled(_known(spec, range(spec.table.p)), censoring)
+    condition = _condition(spec)
+    passes = np.ones(y.shape[:2], bool)
     for draws, measured in _measure(rng, spec, [x, y], settled, theta):
         y[draws] = measured[..., spec.table.p :]  # in place of the true values, to save memory
+        if condition and condition.passes_rest:
+            passes[draws] = condition.passes_rest(rng, measured)
+    if not passes.all():
+        _meet_condition(rng, spec, theta, y, passes)
     return y
 
 

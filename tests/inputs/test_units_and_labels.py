@@ -51,12 +51,14 @@ def shifts(y, *args, log=None, **options):
 )
 def test_a_limit_is_a_value_and_a_width_is_a_difference(unit, other):
     width = 0.1 * getattr(unit, "function_unit", unit)
-    cut = spec_of(A, Y * unit, selection=lrgs.Threshold((3 * unit).to(other), width)).selection
+    cut = spec_of(
+        A, Y * unit, selection=lrgs.Threshold((3 * unit).to(other), width)
+    ).selection.cuts[0]
     np.testing.assert_allclose([cut.limit, cut.width], np.outer([3, 0.1], np.ones(N)))
 
 
 def test_magnitudes_need_the_same_zero_point():
-    cut = spec_of(A, Y * u.ABmag, selection=lrgs.Threshold(3000 * u.mmag)).selection
+    cut = spec_of(A, Y * u.ABmag, selection=lrgs.Threshold(3000 * u.mmag)).selection.cuts[0]
     np.testing.assert_allclose(cut.limit, 3)
     with pytest.raises(ValueError, match="selection: its unit"):
         spec_of(A, Y * u.ABmag, selection=lrgs.Threshold(3 * u.STmag))
@@ -64,7 +66,7 @@ def test_magnitudes_need_the_same_zero_point():
 
 def test_equivalencies_move_values_and_never_errors():
     with u.set_enabled_equivalencies(u.temperature()):
-        cut = spec_of(A, Y * u.K, selection=lrgs.Threshold(-270.15 * u.deg_C)).selection
+        cut = spec_of(A, Y * u.K, selection=lrgs.Threshold(-270.15 * u.deg_C)).selection.cuts[0]
         np.testing.assert_allclose(cut.limit, 3)
         with pytest.raises(ValueError, match="y_err: its unit"):
             spec_of(A, Y * u.K, y_err=0.1 * u.deg_C)

@@ -143,9 +143,11 @@ def error_mixtures_of(spec, case, tables):
 
 def with_curve(problem, case):
     """Lay the grid for this problem's data as ``model`` would, and set the simulation's priors."""
-    resolution = choose_resolution(problem.spec, problem.scaling, case.trend, refine=1)
+    resolution = problem.relation.resolution
+    if not problem.relation.closed_form:
+        resolution = choose_resolution(problem.spec, problem.scaling, case.trend, refine=1)
     breaks = BREAK_RANGE if case.curve == "broken" else None
-    prior = {"precision": np.eye(3 * case.m) / CURVE_WIDTH**2}
+    prior = {"precision": np.eye((2 + case.p) * case.m) / CURVE_WIDTH**2}
     return replace(
         problem,
         spec=replace(
@@ -272,6 +274,15 @@ CASES = {
         p=1, components=1, curve="broken", trend=True, outliers=True, limits=True
     ),
     "parabola, selection": Case(p=1, m=1, curve="parabola", selection=True),
+    "interaction": Case(curve="product", limits=True, outliers=True),
+    "interaction, not collapsed": Case(m=1, curve="product", collapse=False),
+    "interaction by quadrature": Case(m=1, curve="product", trend=True),
+    "window": Case(p=1, m=1, selection=True, window=True),
+    "cuts on x and y": Case(p=1, selection=True, two_cuts=True),
+    "interaction, cuts on x and y": Case(
+        m=1, curve="product", selection=True, two_cuts=True, given=(1,)
+    ),
+    "parabola, window": Case(p=1, m=1, curve="parabola", selection=True, window=True),
 }
 # With the quick case of groups, these have every part. All have p = m = 1, so little is compiled.
 QUICK = [

@@ -274,7 +274,19 @@ def cut(name, limit, width=0.0, side="above", given=()):
             **{"covariate" if name in table.covariates else "response": name},
         )
 
-    return option(selection=threshold)
+    return threshold
+
+
+def cuts(*thresholds):
+    return option(selection=lambda table: [threshold(table) for threshold in thresholds])
+
+
+def below_all(name, margin=0.1):
+    return lambda table: np.nanmin(table[name].values) - (0.5 if table[name].drawn else margin)
+
+
+def above_all(name, margin=0.1):
+    return lambda table: np.nanmax(table[name].values) + (0.5 if table[name].drawn else margin)
 
 
 def fixed_slope(table):
@@ -355,17 +367,22 @@ FEATURES = {
     ),
     "outliers": Feature(option(outliers=True)),
     "a scatter mixture": Feature(option(scatter=lrgs.GaussianMixture(2))),
-    "a sharp cut on y": Feature(cut("y", lambda t: np.nanmin(t["y"].values) - 0.1), "selection"),
+    "a sharp cut on y": Feature(cuts(cut("y", below_all("y"))), "selection"),
     "a soft cut on y, by point": Feature(
-        cut("y", lambda t: 1 + 0.5 * t.noise + LIFT * t["y"].lifted, width=0.3, side="below"),
+        cuts(cut("y", lambda t: 1 + 0.5 * t.noise + LIFT * t["y"].lifted, 0.3, side="below")),
         "selection",
     ),
     "a cut on y given x": Feature(
-        cut("y", lambda t: np.nan_to_num(t["y"].values) - 0.6 + t.noise / 2, given=["x"]),
+        cuts(cut("y", lambda t: np.nan_to_num(t["y"].values) - 0.6 + t.noise / 2, given=["x"])),
         "selection",
     ),
-    "a cut on x": Feature(
-        cut("x", lambda t: np.nanmax(t["x"].values) + (0.5 if t["x"].drawn else 0.1), side="below"),
+    "a cut on x": Feature(cuts(cut("x", above_all("x"), side="below")), "selection"),
+    "a window on y": Feature(
+        cuts(cut("y", below_all("y", 0), width=0.1), cut("y", above_all("y"), side="below")),
+        "selection",
+    ),
+    "cuts on x and y": Feature(
+        cuts(cut("x", below_all("x")), cut("y", lambda t: below_all("y")(t) - abs(t.noise) / 2)),
         "selection",
     ),
     "one Gaussian": Feature(option(population=lrgs.GaussianMixture(1)), "population"),
@@ -410,7 +427,9 @@ PROCESSES = ["the exact process", "a truncated process"]
 UNSEEN_X = ["gaps in x", "limits on x"]
 UNSEEN_Y = ["gaps in y", "upper limits on y", "lower limits on y", "two limits in a row"]
 SHARED = rows_for("shared")
-CUTS_WITH_X = ["a cut on x", "a cut on y given x"]
+CUTS_ON_X = ["a cut on x", "cuts on x and y"]
+CUTS_WITH_X = [*CUTS_ON_X, "a cut on y given x"]
+SEVERAL_CUTS = ["a window on y", "cuts on x and y"]
 NOT_NORMAL_Y = [name for name in rows_for("form of y") if name != "normal errors"]
 CURVED = ["two-sided x about a peak", "counts in x", "log x", "log y"]
 FIXED_AND_FITTED = ["a fixed scatter of x", "a fitted error scale"]
@@ -423,11 +442,13 @@ _REFUSALS = [
     ("Counts.*correlated", ["Poisson counts in y"], ["correlated errors"]),
     ("Counts.*selection", ["Poisson counts in y"], CUTS_ON_Y),
     ("selection: .*missing or a limit", CUTS_ON_Y, UNSEEN_Y),
-    ("selection: .*missing or a limit", ["a cut on x"], UNSEEN_X),
+    ("selection: .*missing or a limit", CUTS_ON_X, UNSEEN_X),
     ("selection.*shared", CUTS, SHARED),
     ("selection.*samples", CUTS_ON_Y, ["samples of y"]),
-    ("selection.*samples", ["a cut on x"], ["samples of x"]),
+    ("selection.*samples", CUTS_ON_X, ["samples of x"]),
     ("selection.*pooled groups", CUTS, ["pooled groups", *ONCE]),
+    ("several cuts.*groups", SEVERAL_CUTS, FREE),
+    ("whose errors are correlated", QUADRATURES, ["cuts on x and y"], ["correlated errors"]),
     ("groups.*DirichletProcess", PROCESSES, rows_for("groups")),
     ("a curve.*free groups", CURVES, FREE),
     ("a curve.*measured_once", CURVES, ONCE),

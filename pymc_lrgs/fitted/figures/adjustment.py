@@ -72,7 +72,3 @@ class Adjustment:
         if self.shifts[:, variables].any():
             names += self._shift_names
         return f"\nless fitted {', and '.join(names)}" if names else ""
-
-    def moves(self, variable: int, less_offsets: bool = False) -> bool:
-        """Say whether anything is taken out of this variable."""
-        return bool(self.remark(variable, less_offsets))

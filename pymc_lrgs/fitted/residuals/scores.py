@@ -25,7 +25,7 @@ from pymc_lrgs.fitted.residuals.unscored import unscored_variables
 from pymc_lrgs.inputs.table import evenly
 from pymc_lrgs.likelihood.density import rows_of
 from pymc_lrgs.likelihood.relation import marginal_of
-from pymc_lrgs.likelihood.rows import Censoring
+from pymc_lrgs.likelihood.rows import Censoring, Limit
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.spec import Spec
 
@@ -75,7 +75,7 @@ class Predictive:
         chance of passing that limit is the upper tail, and the chance of failing it is the lower.
         One draw costs ``marginal.size`` normal terms, and that sets how many draws are used.
         """
-        censoring = Censoring(self.variable, limit=at, side=-1, known=self.known)
+        censoring = Censoring(self.known, [Limit(self.variable, at, side=-1)])
         marginal = marginal_of(self.spec, rows_of(self.spec, censoring))
         n_draws = int(np.clip(_MOST_TERMS / marginal.size, _FEWEST_DRAWS, MOST_DRAWS))
         values = thinned(self.values, n_draws)

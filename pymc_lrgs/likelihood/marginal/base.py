@@ -189,8 +189,8 @@ class Marginal(ABC):
         """Estimate the relative error of each point's likelihood, or give None if it is exact."""
         return None
 
-    def over_all_limits(self, parameters: Parameters) -> np.ndarray:
-        """Give `log_likelihood` with the depths beyond further limits integrated out, in NumPy."""
+    def over_all_limits(self, parameters: Parameters) -> Array:
+        """Give `log_likelihood` with the depths beyond further limits integrated out."""
         at_the_limits = {"limit_depth": np.zeros((1, self.further_limits.sum()))}
         scored = self._score({**parameters, **at_the_limits})
         log_likelihood = with_all_limits(scored)

@@ -1,4 +1,4 @@
-"""Chances of passing limits that only the analysis of a fit needs, in NumPy.
+"""Chances of passing limits. Only that of two limits in every row also works in PyTensor.
 
 A point's likelihood is a weighted sum of *terms*. A term is a normal distribution of the point's d
 measurements, and there is one for each component, scatter component and row. Arrays of terms are
@@ -21,6 +21,8 @@ and ``scored.cov`` is the covariance of those residuals.
 import numpy as np
 from scipy import special
 
+from pymc_lrgs.likelihood.bivariate import log_bivariate_cdf
+from pymc_lrgs.likelihood.gaussian import condition
 from pymc_lrgs.likelihood.marginal.terms import (
     ScoredTerms,
     log_sum_terms,
@@ -28,12 +30,31 @@ from pymc_lrgs.likelihood.marginal.terms import (
     term_probabilities,
 )
 from pymc_lrgs.likelihood.orthant import log_likelihood_with_limits
+from pymc_lrgs.matrices import Array
 
 # A smaller chance is near underflow, and must be summed in logarithms, which is slower.
 _LEAST_CHANCE = 1e-250
 
 
-def with_all_limits(scored: ScoredTerms) -> np.ndarray:
+def _with_two_limits(scored: ScoredTerms) -> Array:
+    """Do `with_all_limits` for rows that each have two limits.
+
+    Given the detections, the two margins are bivariate normal. Their covariance follows from the
+    variance of their sum: Var(a + b) = Var(a) + Var(b) + 2 Cov(a, b).
+    """
+    table = scored.rows.table
+    seen = table.detected & ~np.asarray(scored.terms.unscored)
+    second_side = np.where(table.further_limits, table.limits, 0)
+    first, second, both = (
+        condition(scored.terms.residual, scored.cov, seen.T, side.T)
+        for side in (table.limits - second_side, second_side, table.limits)
+    )
+    covariance = (both.variance - first.variance - second.variance) / 2
+    correlation = covariance / (first.variance * second.variance) ** 0.5
+    return first.log_density + log_bivariate_cdf(first.sigmas, second.sigmas, correlation)
+
+
+def with_all_limits(scored: ScoredTerms) -> Array:
     """Give each term's log density of its detections, plus its log chance of passing every limit.
 
     The terms must have been scored with depths of zero, so that the residual at each limit c is
@@ -45,6 +66,8 @@ def with_all_limits(scored: ScoredTerms) -> np.ndarray:
     with_several = np.flatnonzero(table.further_limits.any(axis=1))
     if not len(with_several):
         return log_likelihood
+    if (np.count_nonzero(table.limits, axis=1) == 2).all():
+        return _with_two_limits(scored)
 
     d = len(table.names)
     log_likelihood = log_likelihood.copy()

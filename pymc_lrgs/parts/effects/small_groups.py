@@ -86,7 +86,8 @@ def incidental_bias(spec: Spec) -> float:
     groups = spec.effects.groups
     if selection is None or groups is None or not selection.is_on_response(table):
         return 0.0
-    j = selection.variable
+    (cut,) = selection.active  # groups are refused with several
+    j = cut.variable
     r = j - table.p
     n_parameters = sum(response == r for response, _ in groups.coefficients)
     n_parameters += groups.scatters.count(r)
@@ -95,9 +96,9 @@ def incidental_bias(spec: Spec) -> float:
 
     # Standard units, with the sign for which the cut keeps what is above it.
     values = table.values[:, j]
-    unit = selection.side * values.std()
-    limit = (table.in_fit_units(selection.limit, j) - values.mean()) / unit
-    width = selection.width / abs(unit)
+    unit = cut.side * values.std()
+    limit = (table.in_fit_units(cut.limit, j) - values.mean()) / unit
+    width = cut.width / abs(unit)
     if table.log[j]:  # d log10(v) = dv / (v ln 10)
         width = width / (np.log(10) * table.in_table_units(values, j))
     x = np.ma.masked_invalid(table.values[:, : table.p])
@@ -137,4 +138,4 @@ def biased_labels(spec: Spec, series: Series) -> set[str]:
     """Give the labels of the response that was cut on, if the groups are too small for that cut."""
     if spec.selection is None or not small_groups(spec):
         return set()
-    return labels_of_response(spec.table, series, spec.table.names[spec.selection.variable])
+    return labels_of_response(spec.table, series, spec.table.names[spec.selection.variables[0]])

@@ -113,23 +113,23 @@ def _bounds(table: Table, truth: np.ndarray, settled: Settled) -> _Bounds:
     side = np.where(kept, table.limits, 0)
     detected = kept & (side == 0)
 
-    censoring = settled.censoring
-    if censoring is None:
+    if settled.censoring is None:
         return _Bounds(distance, detected, side, width=np.zeros((1, *kept.shape)))
-    j = censoring.variable
-    side[:, j] = censoring.side
+    (limit,) = settled.censoring.limits
+    j = limit.variable
+    side[:, j] = limit.side
     if raw is None:
-        distance[..., j] = censoring.limit - truth[..., j]
+        distance[..., j] = limit.value - truth[..., j]
         width = np.zeros((1, *kept.shape))
-        width[..., j] = censoring.probit_width
+        width[..., j] = limit.probit_width
         return _Bounds(distance, detected, side, width)
 
     # The probit width is in table units, so its ratio to the error is taken in those.
     stated_sd = raw.forms[j].moved_to(true_values[..., j]).rough_sd
     width = np.zeros(truth.shape)
-    width[..., j] = error_sd[:, j] * censoring.probit_width / np.where(stated_sd, stated_sd, 1.0)
-    widened = raw.forms[j].moved_to(censoring.limit).widened(censoring.probit_width)
-    deviate = widened.probit_above(true_values[..., j], censoring.limit)
+    width[..., j] = error_sd[:, j] * limit.probit_width / np.where(stated_sd, stated_sd, 1.0)
+    widened = raw.forms[j].moved_to(limit.value).widened(limit.probit_width)
+    deviate = widened.probit_above(true_values[..., j], limit.value)
     whole_sd = np.hypot(error_sd[:, j], width[..., j])
     distance[..., j] = -whole_sd * deviate.clip(-_MOST_SIGMAS, _MOST_SIGMAS)
     return _Bounds(distance, detected, side, width)

@@ -120,45 +120,50 @@ def measured_rows(spec: Spec) -> Rows:
     return _fitted[table]
 
 
-def _product_with_normal_errors(variables: list[Measured], corr: np.ndarray, j: int) -> Product:
-    """Multiply variable j's sum by normal errors, which are the same in all of a point's rows.
+def _product_with_normal_errors(
+    variables: list[Measured], corr: np.ndarray, limited: list[int]
+) -> Product:
+    """Multiply the sums of the ``limited`` variables by the normal errors of the others.
 
-    Within a row, j's covariance with error k is corr_jk · (the term's width) · sd_k. The terms are
-    narrower than j's whole error, so averaged over rows that covariance would be too small. It is
-    therefore multiplied by (whole width) / (mean width of a term). That factor is capped so that
-    j's multiple correlation stays within ``_MOST_CORRELATION``, but is never less than 1.
+    Within a row, a limited variable j has the covariance corr_jk · (the term's width) · sd_k with
+    error k. The terms are narrower than j's whole error, so averaged over rows that covariance
+    would be too small. It is therefore multiplied by (whole width) / (mean width of a term). That
+    factor is capped so that j's multiple correlation stays within ``_MOST_CORRELATION``, but is
+    never less than 1.
     """
     product = multiply(variables, corr, [])
     d = len(variables)
-    others = np.arange(d) != j
-    if not corr[:, j, others].any():
-        return product
-
     point = product.point
     weight = np.exp(product.log_weight)
-    term_width = np.sqrt(product.cov[:, j, j])
-    mean_width = np.bincount(point, weight * term_width) / np.bincount(point, weight)
-    _, whole_width = variables[j].origin_and_unit  # (n,): the rough sd of j's error, in fit units
-    factor = whole_width / np.where(mean_width > 0, mean_width, 1.0)
+    corr = np.where(np.eye(d), 1.0, corr)
+    for j in limited:
+        others = np.arange(d) != j
+        if not corr[:, j, others].any():
+            continue
+        term_width = np.sqrt(product.cov[:, j, j])
+        mean_width = np.bincount(point, weight * term_width) / np.bincount(point, weight)
+        _, whole_width = variables[j].origin_and_unit  # (n,): j's rough sd, in fit units
+        factor = whole_width / np.where(mean_width > 0, mean_width, 1.0)
 
-    # Its squared multiple correlation with the others is R^2 = 1 - 1 / (corr^-1)_jj.
-    regular = np.where(np.eye(d), 1.0, corr) + _RIDGE * np.eye(d)
-    r_squared = 1 - 1 / np.linalg.inv(regular)[:, j, j]
-    factor = np.minimum(factor, _MOST_CORRELATION / np.sqrt(r_squared.clip(_RIDGE)))
-    factor = factor.clip(1)[point, None]
-    product.cov[:, j, others] *= factor
-    product.cov[:, others, j] *= factor
+        # Its squared multiple correlation with the others is R^2 = 1 - 1 / (corr^-1)_jj.
+        r_squared = 1 - 1 / np.linalg.inv(corr + _RIDGE * np.eye(d))[:, j, j]
+        factor = np.minimum(factor, _MOST_CORRELATION / np.sqrt(r_squared.clip(_RIDGE)))
+        factor = factor.clip(1)[:, None]
+        for matrices, by_matrix in ((corr, factor), (product.cov, factor[point])):
+            matrices[:, j, others] *= by_matrix
+            matrices[:, others, j] *= by_matrix
     return product
 
 
 def _censored_table(spec: Spec, censoring: Censoring) -> Table:
-    """Keep the known values, with normal errors, and mark the censored variable as a limit."""
+    """Keep the known values, with normal errors, and mark the censored variables as limits."""
     table = spec.table
-    variables = np.arange(len(table.names))
-    is_known = np.isin(variables, [k for k in censoring.known if k in spec.per_point_variables])
+    is_known = table.marking(set(censoring.known) & set(spec.per_point_variables))
+    is_limit = table.marking(limit.variable for limit in censoring.limits)
     usable = ~table.missing if censoring.keep_limits else table.detected
-    censored = table.only((usable & is_known) | (variables == censoring.variable))
-    censored.limits[:, censoring.variable] = censoring.side
+    censored = table.only((usable & is_known) | is_limit)
+    for limit in censoring.limits:
+        censored.limits[:, limit.variable] = limit.side
     return censored
 
 
@@ -178,41 +183,43 @@ def _known_variables(table: Table, censored: Table, approximate: bool) -> list[M
 def censored_rows(spec: Spec, censoring: Censoring) -> Rows:
     """Give the rows of censored points, one for each point of the table.
 
-    In a censored point, ``censoring`` makes variable j a limit at ``limit``, on the given ``side``.
-    The ``known`` variables keep their measurements, and the rest are missing. Variable j has the
-    error that it would have had at the limit, with ``probit_width`` added in quadrature. With
+    In a censored point, each of ``censoring.limits`` takes the place of a variable's measurement.
+    The ``known`` variables keep theirs, and the rest are missing. A limit has the error that a
+    measurement would have had there, with its ``probit_width`` added in quadrature. With
     ``approximate_known``, the known variables get their rough normal errors, which saves rows.
 
-    ``limit`` and ``probit_width`` are in table units, which equal fit units if ``raw`` is None.
+    Limits and probit widths are in table units, which equal fit units if ``raw`` is None.
     """
     table = spec.table
     raw = table.raw
-    j = censoring.variable
     censored = _censored_table(spec, censoring)
     if raw is None:
-        censored.values[:, j] = censoring.limit
-        censored.cov[:, j, j] += censoring.probit_width**2
+        for j, value, _, probit_width in censoring.limits:
+            censored.values[:, j] = value
+            censored.cov[:, j, j] += probit_width**2
         return Rows.of_normal(censored)
 
-    form = raw.forms[j].moved_to(censoring.limit)
-    wider_form = form.widened(censoring.probit_width)
     variables = _known_variables(table, censored, censoring.approximate_known)
-    # The sum is fitted as for a lower limit (-1), whatever the rows' side is. Under log=, only a
-    # lower limit gets a term for P(c < 0), which makes the weights add up to 1.
-    limit = form.boundary(censoring.limit, censoring.side)
-    variables[j] = Measured(wider_form, limit, np.full(table.n, -1), bool(raw.log[j]))
+    dilution = np.ones(table.values.shape)
+    for j, value, side, probit_width in censoring.limits:
+        form = raw.forms[j].moved_to(value)
+        wider_form = form.widened(probit_width)
+        # The sum is fitted as for a lower limit (-1), whatever the rows' side is. Under log=, only
+        # a lower limit gets a term for P(c < 0), which makes the weights add up to 1.
+        boundary = form.boundary(value, side)
+        variables[j] = Measured(wider_form, boundary, np.full(table.n, -1), bool(raw.log[j]))
+        # The probit width is independent of the other errors, so it dilutes their correlations
+        # with j, by the factor (j's sd) / (j's widened sd).
+        dilution[:, j] = form.rough_sd / (wider_form.rough_sd + _TINY)
 
-    # The probit width is independent of the other errors, so it dilutes their correlations with j,
-    # by the factor (j's sd) / (j's widened sd). A missing variable's correlations are set to zero.
     seen = ~censored.missing
-    is_j = np.arange(len(table.names)) == j
-    dilution = np.where(is_j, (form.rough_sd / (wider_form.rough_sd + _TINY))[:, None], 1.0)
     corr = standardised(raw.cov) * outer(np.where(seen, dilution, 0.0))
-
     if censoring.approximate_known:
-        product = _product_with_normal_errors(variables, corr, j)
+        limited = [limit.variable for limit in censoring.limits]
+        product = _product_with_normal_errors(variables, corr, limited)
         # The normal errors of the known variables hold their scatter already.
-        return _as_rows(censored, product, np.where(is_j, raw.fixed_x_scatter, 0.0))
+        x_scatter = np.where(table.marking(limited), raw.fixed_x_scatter, 0.0)
+        return _as_rows(censored, product, x_scatter)
     samples = raw.samples and raw.samples.only(seen)
     product = _joint_product(variables, table.names, corr, samples)
     return _as_rows(censored, product, raw.fixed_x_scatter)

@@ -1,7 +1,13 @@
 """The normal scores of the covariates, on which the checks of the population rest."""
 
 from pymc_lrgs.fitted.fit import Fit
-from pymc_lrgs.fitted.residuals.scores import Scores, normal_scores, nuisance_draws, predictors_of
+from pymc_lrgs.fitted.residuals.scores import (
+    Scores,
+    checks_of_parts,
+    normal_scores,
+    nuisance_draws,
+    predictors_of,
+)
 
 
 def covariate_scores(fit: Fit, with_known_responses: bool = False) -> list[Scores]:
@@ -24,6 +30,9 @@ def covariate_scores(fit: Fit, with_known_responses: bool = False) -> list[Score
         if with_known_responses:
             for known in list(predictors.values()):
                 predictors |= {k: known[:place] for place, k in enumerate(known) if k >= p}
+            for checks in checks_of_parts(fit):
+                responses = [k for k in predictors if k >= p]
+                predictors |= {k: checks.needed_to_score(k, predictors[k]) for k in responses}
         values |= fit.relation_draws() | fit.parameter_draws("x_true")
         return normal_scores(fit, spec, values, predictors)
     # A curve's quadrature cannot predict a covariate from a response.

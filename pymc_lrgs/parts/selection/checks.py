@@ -6,8 +6,12 @@ variable passed a cut c. For a cut that keeps w > c, the distribution of w is th
 
     P(W > w | selected) = P(W > w) / P(W > c).
 
-A cut that keeps w < c (``side`` is -1) is the mirror image. Once w is known, the selection says
-nothing more, so variables that are predicted from w are scored as usual.
+A cut that keeps w < c (``side`` is -1) is the mirror image. A window that also keeps w < b has
+
+    P(W > w | selected) = (P(W > w) - P(W > b)) / (P(W > c) - P(W > b)).
+
+Once w is known, its cuts say nothing more, so variables that are predicted from w are scored as
+usual. If two variables were cut on, each is therefore predicted from the other.
 """
 
 from dataclasses import replace
@@ -22,6 +26,14 @@ from pymc_lrgs.inputs.table import evenly
 # the cut and a measurement is raised to at least 0.25 / n. The nearest of n points is typically at
 # 1 / n, so this seldom alters a real value.
 _POINTS_NEARER_THE_CUT = 0.25
+_LEAST_KEPT = 1e-12  # of S(c): a window's chance, if rounding has lost it
+
+
+def _of_draws(tails: Tails, draws: np.ndarray) -> Tails:
+    """Keep these draws of the arrays. The parameters' ``values`` are left as they are."""
+    return Tails(
+        tails.log_above[draws], tails.log_below[draws], tails.variance[draws], tails.values
+    )
 
 
 class SelectionChecks(Checks):
@@ -33,24 +45,33 @@ class SelectionChecks(Checks):
         1. The exact covariates among ``selection.given``. They are not scored.
         2. The noisy covariates among ``selection.given``. The likelihood is conditioned on these,
            so their population is that of the selected points, and needs no truncation.
-        3. The variable that was cut.
+        3. The variables that were cut on. Each is also predicted from any other of them.
         4. The other covariates.
 
-        A response is predicted from all the covariates, and from the variable that was cut unless
-        it is that variable.
+        A response is predicted from all the covariates, and from the variables that were cut on.
         """
         selection = self.spec.selection
         assert selection is not None
         table = self.spec.table
         covariates = range(table.p)
+        cut_variables = selection.variables
+
         given = sorted(selection.given)
         exact = [j for j in given if self.spec.exact[:, j].all()]
-        order = [j for j in given if j not in exact] + [selection.variable]
+        order = [j for j in given if j not in exact] + cut_variables
         order += [j for j in covariates if j not in exact + order]
         predictors = {j: known for j, known in in_sequence(exact, order).items() if j < table.p}
+        for j in set(cut_variables) & set(covariates):
+            predictors[j] = self.needed_to_score(j, predictors[j])
         for j in range(table.p, table.p + table.m):
-            predictors[j] = sorted({*covariates, selection.variable} - {j})
+            predictors[j] = sorted({*covariates, *cut_variables} - {j})
         return predictors
+
+    def needed_to_score(self, j: int, known: list[int]) -> list[int]:
+        """Add any other variable that was cut on, since its cut would distort that of j."""
+        assert self.spec.selection is not None
+        others = [k for k in self.spec.selection.variables if k not in (j, *known)]
+        return known + others
 
     def why_unscored(self) -> str:
         """Give the reason to print if the population's check finds no covariate to score."""
@@ -62,33 +83,46 @@ class SelectionChecks(Checks):
         """Truncate the predictive distribution of the variable that was cut. Give None for others.
 
         ``tails`` holds the (draw, n) log probabilities above and below each measurement w, before
-        truncation. After it, for a cut that keeps w > c,
+        truncation. With S(w) the tail on the side that the first cut c keeps, and b the other end
+        of any window, they become
 
-            beyond = P(W > w) / P(W > c) is the upper tail, and between = 1 - beyond the lower.
+            beyond = (S(w) - S(b)) / (S(c) - S(b)),    between = (S(c) - S(w)) / (S(c) - S(b)).
         """
         selection = predictive.spec.selection
-        if selection is None or selection.variable != predictive.variable:
-            return None
         table = predictive.spec.table
-        # A soft cut is a sharp one at a random value, which the measurement is known to pass.
-        cuts = selection.draw_passed_limits(rng, table.stated_values[:, predictive.variable])
-        # The ratio's two terms must come from the same posterior draws. So this starts from those
-        # of ``tails``. `tails_at` may thin them evenly again, and ``tails`` is then thinned alike.
-        at_cut = replace(predictive, values=tails.values).tails_at(cuts)
-        draws = evenly(len(tails.log_above), len(at_cut.log_above))
+        j = predictive.variable
+        cuts = [cut for cut in selection.active if cut.variable == j] if selection else []
+        if not cuts:
+            return None
+        keeps_above = cuts[0].side > 0
 
-        keeps_above = selection.side > 0
-        if keeps_above:
-            log_beyond = tails.log_above[draws] - at_cut.log_above
-        else:
-            log_beyond = tails.log_below[draws] - at_cut.log_below
+        def log_tail(of: Tails) -> np.ndarray:
+            return of.log_above if keeps_above else of.log_below
+
+        # All tails must come from the same posterior draws. So those at the cuts start from the
+        # draws of ``tails``. `tails_at` may thin them evenly again, and the rest are thinned alike.
+        at = [tails]
+        for cut in cuts:
+            # A soft cut is a sharp one at a random value, which the measurement is known to pass.
+            limits = cut.draw_passed_limits(rng, table.stated_values[:, j])
+            at_cut = replace(predictive, values=at[-1].values).tails_at(limits)
+            draws = evenly(len(at[-1].variance), len(at_cut.variance))
+            at = [*(_of_draws(earlier, draws) for earlier in at), at_cut]
+
+        # These are relative to S(c).
+        log_beyond = log_tail(at[0]) - log_tail(at[1])
         between = -np.expm1(log_beyond.clip(max=0))
-        log_between = np.log(between.clip(_POINTS_NEARER_THE_CUT / table.n))
+        least = _POINTS_NEARER_THE_CUT / table.n
+        if len(cuts) == 2:
+            kept = -np.expm1((log_tail(at[2]) - log_tail(at[1])).clip(max=-_LEAST_KEPT))
+            between = (between / kept).clip(max=1 - least)
+            log_beyond = np.log1p(-between)
+        log_between = np.log(between.clip(least))
         return Tails(
             log_above=log_beyond if keeps_above else log_between,
             log_below=log_between if keeps_above else log_beyond,
-            variance=tails.variance[draws],
-            values=at_cut.values,
+            variance=at[0].variance,
+            values=at[-1].values,
         )
 
     def allows_york(self) -> bool:

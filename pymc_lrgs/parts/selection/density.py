@@ -1,8 +1,8 @@
 """The likelihood of points that are in the table only because they were selected.
 
-A point is selected if the measurement of one variable lies beyond a threshold: above it if
-``selection.side`` is +1, and below it if -1. For a soft threshold, a further normal error is first
-added to the measurement. Its standard deviation is the *probit width*.
+A point is selected if it passes every cut. A cut keeps the measurements of one variable that lie
+beyond a threshold. For a soft cut, a further normal error is first added to the measurement. Its
+standard deviation is the *probit width*.
 
 With g the measurements of the given covariates, ``selection.given``,
 
@@ -12,16 +12,14 @@ With g the measurements of the given covariates, ``selection.given``,
 Here "data" is all of one point's measurements, including g. So the population describes g as it is
 in the table, and only the other variables are corrected for the selection.
 
-p(selected, g) is the likelihood of a censored point, which has the threshold as a limit and g as
-its only detections. Two methods have one name: ``selection.log_chance`` is log P(selected | data),
-and `SelectionDensity.log_chance` is log P(selected | g).
+p(selected, g) is the likelihood of a censored point, which has the thresholds as limits and g as
+its only detections. For a window it is a signed sum of such likelihoods (corners.py).
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -30,9 +28,11 @@ from pymc_lrgs.likelihood.algebra import Parameters, padded
 from pymc_lrgs.likelihood.density import Condition, Densities, Density, Divisor, Settled, rows_of
 from pymc_lrgs.likelihood.marginal.base import Marginal
 from pymc_lrgs.likelihood.relation import marginal_of
-from pymc_lrgs.likelihood.rows import Censoring, Rows
+from pymc_lrgs.likelihood.rows import Censoring, Corner, Rows, log_signed_sum
 from pymc_lrgs.likelihood.simulate import draw_forward, rows_of_covariates
 from pymc_lrgs.matrices import Array
+from pymc_lrgs.parts.selection.corners import corners_of
+from pymc_lrgs.parts.selection.cut import Cut
 
 if TYPE_CHECKING:
     from pymc_lrgs.parts.selection.part import Selection
@@ -46,38 +46,45 @@ _MOST_ROUNDS = 200
 _TRIES_IN_A_ROUND = 2000
 
 
-def _censoring(selection: Selection, known: Sequence[int]) -> Censoring:
-    """Describe the censored points, which keep the measurements of the ``known`` variables.
-
-    To be selected above a threshold is to have a lower limit, whose side is -1. Hence the sign.
-    """
-    return Censoring(
-        variable=selection.variable,
-        limit=selection.limit,
-        side=-selection.side,
-        known=known,
-        probit_width=selection.width,
-    )
-
-
-def censored_rows(spec: Spec) -> Rows:
-    """Give the rows for p(selected, g), in which the errors of g are approximated as normal."""
+def _corners(spec: Spec) -> list[Corner]:
+    """Describe the terms of p(selected, g), in which the errors of g are approximated as normal."""
     selection = spec.selection
     assert selection is not None
-    return rows_of(spec, replace(_censoring(selection, selection.given), approximate_known=True))
+    return corners_of(selection.active, Censoring(selection.given, approximate_known=True))
 
 
-def _distinct_points(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-    """Find the points that have identical rows, and keep the first of each such set.
+def censored_rows(spec: Spec) -> tuple[list[Rows], list[int]]:
+    """Give the rows of each term of p(selected, g), and the terms' signs."""
+    corners = _corners(spec)
+    return [rows_of(spec, corner.censoring) for corner in corners], [c.sign for c in corners]
 
-    Give the indices of the kept points, and for each of the n points its index among the kept.
-    """
+
+def _log_chance_given_data(cuts: Sequence[Cut], measured: Array) -> Array:
+    """Give log P(passing these cuts | data), from (..., n, d) measurements in the table's units."""
+    return sum(cut.log_chance(measured[..., cut.variable]) for cut in cuts)
+
+
+def _passes(cuts: Sequence[Cut], rng: np.random.Generator, measured: np.ndarray) -> np.ndarray:
+    """Simulate which of the (..., n, d) measurements pass all of these cuts."""
+    return np.all([cut.keeps(rng, measured[..., cut.variable]) for cut in cuts], axis=0)
+
+
+def _numbers_by_point(rows: Rows) -> np.ndarray:
+    """Put all that describes a point's rows into one row of an (n, any number) array."""
     table = rows.table
     values = np.nan_to_num(table.values, nan=np.inf)  # NaN would not equal itself
     by_row = np.column_stack([values, table.cov.reshape(table.n, -1), rows.log_weight])
     # (row, point): the indices of each point's rows. A point with fewer rows repeats its last one.
     row_index, _ = padded(rows.first)
-    by_point = by_row[row_index.T].reshape(rows.n_points, -1)
+    return by_row[row_index.T].reshape(rows.n_points, -1)
+
+
+def _distinct_points(terms: list[Rows]) -> tuple[np.ndarray, np.ndarray]:
+    """Find the points that have identical rows in every term, and keep the first of each such set.
+
+    Give the indices of the kept points, and for each of the n points its index among the kept.
+    """
+    by_point = np.hstack([_numbers_by_point(rows) for rows in terms])
     _, first, which_set = np.unique(by_point, axis=0, return_index=True, return_inverse=True)
     # first[which_set] is, for each point, the first point that is identical to it.
     return np.unique(first[which_set], return_inverse=True)
@@ -90,26 +97,26 @@ class SelectionDensity(Density):
         return self.spec.selection
 
     @cached_property
-    def _censored_points(self) -> tuple[Rows, np.ndarray]:
-        """The censored points, and the (n,) index of the one that each real point has."""
-        rows = censored_rows(self.spec)
+    def _censored_points(self) -> tuple[list[Rows], list[int], np.ndarray]:
+        """The terms and their signs, and the (n,) index of each real point's censored point."""
+        terms, signs = censored_rows(self.spec)
         if self.spec.relation.closed_form or self.spec.effects.groupings:
-            return rows, np.arange(self.spec.table.n)
+            return terms, signs, np.arange(self.spec.table.n)
         # Under a curve each costs a quadrature, so identical ones are computed once. That is
         # valid only without groups, whose effects would differ between them.
-        distinct, index = _distinct_points(rows)
-        return rows.of_points(distinct), index
+        distinct, index = _distinct_points(terms)
+        return [rows.of_points(distinct) for rows in terms], signs, index
 
     @cached_property
     def censored(self) -> Divisor:
         """The likelihood p(selected, g), and how many real points share each censored point."""
-        rows, index = self._censored_points
+        terms, signs, index = self._censored_points
         counts = np.bincount(index)
         # Let c points share a quadrature. Its numerical error then enters the log likelihood c
         # times, whereas c independent errors would add up to only sqrt(c) times one of them. To
         # make up for that, the quadrature's step is divided by sqrt(c).
         finer = np.sqrt(counts).clip(max=_MOST_REFINEMENT)
-        return Divisor(marginal_of(self.spec, rows, finer=finer), counts)
+        return Divisor([marginal_of(self.spec, rows, finer=finer) for rows in terms], signs, counts)
 
     @cached_property
     def given(self) -> Marginal:
@@ -120,19 +127,26 @@ class SelectionDensity(Density):
     def log_chance(self, parameters: Parameters) -> Array:
         """Give each point's log P(selected | g), as (draw, n)."""
         table = self.spec.table
-        censored, counts = self.censored
+        marginals, signs, counts = self.censored
+
         # ``measured`` and ``error_cov`` are the table's data, which a user may have replaced. The
         # censored points have values of their own, so they must not be given ``measured``.
-        of_censored = {name: value for name, value in parameters.items() if name != "measured"}
-        of_given = dict(of_censored)
+        of_given = {name: value for name, value in parameters.items() if name != "measured"}
+        terms = []
+        for censored in marginals:
+            of_censored = dict(of_given)
+            if "error_cov" in parameters:
+                # Add (error_cov - table.cov), the change in the table's errors.
+                of_censored["error_cov"] = parameters["error_cov"] + (
+                    censored.table.cov - table.cov
+                )
+            terms.append(censored.over_all_limits(of_censored))
         if "error_cov" in parameters:
-            # Add (error_cov - table.cov), the change in the table's errors, to the censored points.
-            of_censored["error_cov"] = parameters["error_cov"] + (censored.table.cov - table.cov)
             of_given["error_cov"] = parameters["error_cov"][..., : table.p, : table.p]
 
-        log_joint = censored.log_likelihood(of_censored)
+        log_joint = log_signed_sum(signs, terms)
         if len(counts) < table.n:
-            _, index = self._censored_points
+            _, _, index = self._censored_points
             log_joint = log_joint[:, index]
         if not self.selection.given:
             return log_joint
@@ -141,7 +155,7 @@ class SelectionDensity(Density):
     def with_factor(self, logp: Array, parameters: Parameters) -> Array:
         """Add log P(selected | data) - log P(selected | g) to the (draw, n) ``logp``."""
         values = parameters.get("measured", self.spec.table.stated_values)
-        log_chance_given_data = self.selection.log_chance(values[..., self.selection.variable])
+        log_chance_given_data = _log_chance_given_data(self.selection.active, values)
         return logp + log_chance_given_data - self.log_chance(parameters)
 
     def divisors(self) -> list[Divisor]:
@@ -151,36 +165,41 @@ class SelectionDensity(Density):
     def condition(self) -> Condition | None:
         """Give what p(y | x, selected) = p(x, y) P(selected | x, y) / p(x, selected) needs.
 
-        Here x is all the measured covariates. ``censoring`` describes the denominator, and
-        ``log_chance`` is log P(selected | x, y).
+        Here x is all the measured covariates. A cut on x cancels from that ratio.
         """
         table = self.spec.table
-        selection = self.selection
-        if not selection.is_on_response(table):
-            return None  # a cut on x cancels from that ratio
+        cuts = [cut for cut in self.selection.cuts if cut.variable >= table.p]
+        if not cuts:
+            return None
+        given_x = Censoring(known=range(table.p), keep_limits=True)
+        (first,) = corners_of(cuts[:1], given_x)
         return Condition(
-            censoring=replace(_censoring(selection, range(table.p)), keep_limits=True),
-            log_chance=selection.log_chance(table.stated_values[:, selection.variable]),
+            corners=corners_of(cuts, given_x),
+            log_chance=_log_chance_given_data(cuts, table.stated_values),
+            censoring=first.censoring,
+            passes_rest=partial(_passes, cuts[1:]) if cuts[1:] else None,
         )
 
     def simulate(self, rng: np.random.Generator, parameters: Parameters) -> np.ndarray:
         """Draw measurements that are selected, in which the given covariates keep their values."""
         # A table has ``raw`` measurements if its normal errors are only an approximation to them.
-        if self.spec.table.raw or not self.spec.relation.closed_form:
-            return self._draw_until_selected(rng, parameters)
-        return self._draw_given_selected(rng, parameters)
+        is_normal = self.spec.relation.closed_form and not self.spec.table.raw
+        if is_normal and len(self.selection.active) == 1:
+            return self._draw_given_selected(rng, parameters)
+        return self._draw_until_selected(rng, parameters)
 
     def _draw_given_selected(self, rng: np.random.Generator, parameters: Parameters) -> np.ndarray:
-        """Draw directly, for a line with normal errors. The cost does not depend on P(selected).
+        """Draw directly, for one cut on a line with normal errors. P(selected) may be tiny.
 
         1. Draw the true values, given g and that the point was selected.
         2. Draw the measurements, given those two things and the true values.
         """
         table = self.spec.table
         selection = self.selection
-        truth = marginal_of(self.spec, censored_rows(self.spec)).draw_truth(rng, parameters)
+        ((_, censoring),) = _corners(self.spec)
+        truth = marginal_of(self.spec, rows_of(self.spec, censoring)).draw_truth(rng, parameters)
         is_given = table.detections_of(list(selection.given))
-        settled = Settled(is_given, _censoring(selection, selection.given))
+        settled = Settled(is_given, censoring)
         (measured,) = Densities(self.spec).measure(rng, truth.values, settled, parameters)
         return np.where(is_given, table.stated_values, measured)
 
@@ -198,7 +217,7 @@ class SelectionDensity(Density):
             tries = min(table.n * 2**round_number, _TRIES_IN_A_ROUND)
             points = np.resize(waiting, max(len(waiting), tries))
             drawn = draw_forward(rng, self.spec.of_points(points), parameters, selection.given)
-            passed = selection.of_points(points).keeps(rng, drawn[:, selection.variable])
+            passed = _passes(selection.of_points(points).active, rng, drawn)
             measured[points[passed]] = drawn[passed]
             waiting = np.setdiff1d(waiting, points[passed])
             if not len(waiting):

@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike
 class Threshold:
     """A point is in the sample only if one measured response, or covariate, passed a limit.
 
+    Pass a list of them for several cuts, all of which each point passed: a window, or cuts on two
+    variables.
+
     Parameters
     ----------
     limit : float, array_like of shape (n,) or column name
@@ -26,7 +29,7 @@ class Threshold:
         The covariates that the limit may depend on, as a flux limit does on distance. The chance
         of selection is conditioned on their measured values. The default is those whose errors
         are zero or negligible, and any other that is correlated with the limit. Pass ``[]`` to
-        condition on none.
+        condition on none. In a list, what one threshold is given holds for all.
     covariate : int or str, optional
         The covariate that was cut on, if it was not a response.
     """

@@ -1,9 +1,8 @@
-"""The selection in figures: its limit over the data, and its effect on the covariates.
+"""The selection in figures: its limits over the data, and its effect on the covariates.
 
-Point i was kept or dropped by comparing its measured ``selection.variable`` with
-``selection.limit[i]``, which is in table units. The chance of that is conditioned on the covariates
-``selection.given``. So their fitted population is already that of the selected objects, while the
-other covariates' is the population before selection.
+The chance of selection is conditioned on the covariates ``selection.given``. So their fitted
+population is already that of the selected objects, while the other covariates' is the population
+before selection.
 """
 
 from collections.abc import Callable
@@ -14,8 +13,8 @@ import numpy as np
 
 from pymc_lrgs.fitted.drawing import Drawing, Histogram, RelationPanel
 from pymc_lrgs.fitted.figures.styles import ACCENT
-from pymc_lrgs.inputs.raw import estimates
 from pymc_lrgs.inputs.table import evenly
+from pymc_lrgs.parts.selection.cut import Cut
 from pymc_lrgs.spec import Spec
 
 if TYPE_CHECKING:
@@ -32,24 +31,32 @@ class SelectionDrawing(Drawing):
         return self.spec.selection
 
     def annotate(self, panel: RelationPanel) -> None:
-        """Mark the limit in a panel of `plot_fit`, if that shows the variable just as measured.
+        """Mark each cut on the panel's two variables, moved as its points have been.
 
-        A limit that all points share is a dotted line. Limits that differ get a dash at each
-        point's x, but only if the variable is on the vertical axis.
+        A limit that is then the same for all points is a dotted line. Otherwise each point gets a
+        dash, level with it, at its own limit.
         """
-        selection = self._selection
-        # ``unmoved`` lists the panel's variables that are plotted exactly as measured.
-        if selection.variable not in panel.unmoved:
-            return
-        is_across = selection.variable == panel.covariate
         style: dict[str, Any] = {"color": ACCENT, "label": "selection"}
-        if np.ptp(selection.limit) == 0:
-            draw_line = panel.ax.axvline if is_across else panel.ax.axhline
-            draw_line(selection.limit[0], linestyle=":", **style)
-        elif not is_across:
-            points = evenly(self.table.n, _MOST_DASHES)
-            x = estimates(self.table)[points, panel.covariate]
-            panel.ax.plot(x, selection.limit[points], "_", markersize=3, **style)
+        for cut in self._selection.cuts:
+            if cut.variable not in panel.variables:
+                continue
+            axis = panel.variables.index(cut.variable)
+            limits = self._as_plotted(cut, panel.subtracted[:, axis])
+            if np.ptp(limits) == 0:
+                draw_line = panel.ax.axhline if axis else panel.ax.axvline
+                draw_line(limits[0], linestyle=":", **style)
+            else:
+                shown = evenly(self.table.n, _MOST_DASHES)
+                dashes = self.table.in_table_units(panel.marks.points[shown], list(panel.variables))
+                dashes = np.where(np.arange(2) == axis, limits[shown, None], dashes)
+                panel.ax.plot(*dashes.T, "_" if axis else "|", markersize=3, zorder=3.5, **style)
+            style["label"] = None  # the legend needs only one entry
+
+    def _as_plotted(self, cut: Cut, subtracted: np.ndarray) -> np.ndarray:
+        """Give the (n,) limits in the table's units, less what is ``subtracted`` in fit units."""
+        if self.table.log[cut.variable]:
+            return cut.limit / 10**subtracted
+        return cut.limit - subtracted
 
     def histogram(self, j: int, histogram: Histogram) -> Histogram:
         """Make `plot_population`'s legend mention the selection, unless covariate j is given."""

@@ -7,14 +7,14 @@ default they are the covariates whose errors are too small for that to matter, a
 the limit "tracks". The limit tracks a covariate if the two are correlated when the given covariates
 and the variable cut on are fixed.
 
-Here the *limit* is each point's threshold of selection, ``selection.limit``, in the table's units.
-It is not an upper or lower limit on a measurement. ``selection.variable`` numbers the variable that
-was cut on.
+Here the *limit* is each point's threshold of selection, ``cut.limit``, in the table's units. It is
+not an upper or lower limit on a measurement.
 """
 
 from __future__ import annotations
 
 import logging
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,6 +24,7 @@ from pymc_lrgs.inputs.messages import warn
 from pymc_lrgs.inputs.spread import centre_and_spread, error_shares
 from pymc_lrgs.inputs.table import Table, evenly
 from pymc_lrgs.parts.errors.misreadings.partial_regression import spline_basis
+from pymc_lrgs.parts.selection.cut import Cut
 from pymc_lrgs.spec import Spec
 
 if TYPE_CHECKING:
@@ -63,7 +64,7 @@ def _precise_covariates(spec: Spec) -> list[int]:
     return np.flatnonzero(shares <= _PRECISE).tolist()
 
 
-def _bias_if_given(table: Table, cut: int, j: int) -> float:
+def _bias_if_given(table: Table, cut_variables: set[int], j: int) -> float:
     """Give a rough upper bound on the bias, in sigma, from conditioning on covariate j.
 
     Let a variable have the least-squares slope b on the covariate, and the residual variance V. By
@@ -73,10 +74,10 @@ def _bias_if_given(table: Table, cut: int, j: int) -> float:
         b e^2 d ln P(selected | x) / dx,    which is of order sqrt(V) r,    r = b^2 e^2 / V.
 
     Over n points that is sum(r) / sqrt(n) sigma. A gap or a limit counts as r = 1. The result is
-    the largest for any response, or for the variable that was cut on.
+    the largest for any response, or for any variable that was cut on.
     """
     largest = 0.0
-    for k in {cut, *range(table.p, table.p + table.m)}:
+    for k in {*cut_variables, *range(table.p, table.p + table.m)}:
         others = [i for i in range(table.p) if i not in (j, k)]
         values = table.values[:, [k, j, *others]]
         values = values[~np.isnan(values).any(axis=1)]
@@ -124,52 +125,62 @@ def _is_correlated(limit: np.ndarray, x: np.ndarray, controls: np.ndarray) -> bo
     return bool(fisher_z > max(significant, _LEAST_CORRELATION))
 
 
-def _tracked(table: Table, selection: Selection, given: list[int]) -> list[int]:
-    """Find the covariates, other than the given ones, that the limit depends on.
+def _tracked_by(table: Table, cut: Cut, given: list[int], cut_variables: set[int]) -> set[int]:
+    """Find the covariates, other than the given ones, that this cut's limit depends on.
 
     Selection itself ties any limit to the covariates, since only bright objects pass a high one.
-    That tie runs through the variable that was cut on, so it is one of the controls.
+    That tie runs through the variables that were cut on, so they are among the controls.
     """
-    if np.ptp(selection.limit) == 0:
-        return []
-    cut = selection.variable
-    limit = table.in_fit_units(selection.limit, cut)
-    if table.log[cut]:
+    if not cut.varies:
+        return set()
+    limit = table.in_fit_units(cut.limit, cut.variable)
+    if table.log[cut.variable]:
         # A limit of zero has no logarithm. Raise any limit to 1 dex below the least value.
-        limit = limit.clip(table.values[:, cut].min() - 1)
-    controls = [*given, cut]
-    tracked = []
-    for j in sorted(set(range(table.p)) - set(controls)):
+        limit = limit.clip(table.values[:, cut.variable].min() - 1)
+
+    controls = [*given, *sorted(cut_variables - {cut.variable}), cut.variable]
+    tracked = set()
+    for j in set(range(table.p)) - set(controls):
         points = np.flatnonzero(table.detected[:, j])
         if len(points) < _LEAST_POINTS:
             continue
         points = points[evenly(len(points), _MOST_POINTS)]
         values = table.values[points]
         if _is_correlated(limit[points], values[:, j], values[:, controls]):
-            tracked.append(j)
+            tracked.add(j)
     return tracked
 
 
-def choose_given(spec: Spec, selection: Selection) -> tuple[int, ...]:
+def _tracked(table: Table, cuts: Sequence[Cut], given: list[int]) -> list[int]:
+    """List the covariates that any of these cuts' limits depends on."""
+    cut_variables = {cut.variable for cut in cuts}
+    return sorted(set().union(*(_tracked_by(table, cut, given, cut_variables) for cut in cuts)))
+
+
+def choose_given(spec: Spec, cuts: Sequence[Cut]) -> set[int]:
     """Choose the covariates to condition on, if the user named none.
 
-    A precise covariate is given, unless that could bias the fit and the limit does not track it. A
-    noisy one is given only if the limit tracks it.
+    A precise covariate is given, unless that could bias the fit and no limit tracks it. A noisy one
+    is given only if a limit tracks it. A covariate that was cut on is given only if it is exact,
+    and some other kind of variable was cut on too.
     """
     table = spec.table
-    precise = [j for j in _precise_covariates(spec) if j != selection.variable]
+    is_exact = spec.exact.all(axis=0) & table.marking(range(table.p))
+    active = [cut for cut in cuts if not is_exact[cut.variable]] or cuts
+    cut_variables = {cut.variable for cut in active}
+    precise = [j for j in _precise_covariates(spec) if j not in cut_variables]
     # Conditioning on a noisy covariate errs far less than ignoring that the limit tracks it.
-    noisy = _tracked(table, selection, precise)
-    if np.ptp(selection.limit) > 0 and table.n < _FEWEST_TO_RULE_OUT:
-        return tuple(sorted(precise + noisy))
+    noisy = _tracked(table, active, precise)
+    if any(cut.varies for cut in active) and table.n < _FEWEST_TO_RULE_OUT:
+        return {*precise, *noisy}
 
     # Drop one at a time, since a limit that tracks two close covariates needs one of them.
-    biases = {j: _bias_if_given(table, selection.variable, j) for j in precise}
+    biases = {j: _bias_if_given(table, cut_variables, j) for j in precise}
     for j in sorted(biases, key=biases.__getitem__, reverse=True):
         others = [k for k in precise if k != j]
-        if biases[j] > _NEGLIGIBLE_BIAS and j not in _tracked(table, selection, others):
+        if biases[j] > _NEGLIGIBLE_BIAS and j not in _tracked(table, active, others):
             precise = others
-    return tuple(sorted(precise + noisy))
+    return {*precise, *noisy}
 
 
 def report_selection(spec: Spec, selection: Selection) -> None:
@@ -189,7 +200,7 @@ def report_selection(spec: Spec, selection: Selection) -> None:
     )
     precise = [j for j in _precise_covariates(spec) if j in given]
     noisy = [j for j in given if j not in precise]
-    tracked = [j for j in _tracked(table, selection, precise) if j in noisy]
+    tracked = [j for j in _tracked(table, selection.active, precise) if j in noisy]
     if tracked:
         warn(
             f"selection: the limit tracks the noisy {names[tracked].tolist()}. The chance of "
@@ -200,7 +211,7 @@ def report_selection(spec: Spec, selection: Selection) -> None:
         _log.warning(
             f"selection: conditioning on the noisy {names[noisy].tolist()} can bias the slopes."
         )
-    ignored = _tracked(table, selection, given)
+    ignored = _tracked(table, selection.active, given)
     if ignored:
         warn(
             f"selection: the limit tracks {names[ignored].tolist()}, but the chance of selection "

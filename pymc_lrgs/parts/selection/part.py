@@ -1,32 +1,30 @@
-"""Selection by a threshold on one measured variable, as a part of the model.
+"""Selection by cuts on measured variables, as a part of the model.
 
-The likelihood of a point is multiplied by P(selected | measurement) / P(selected | given
-covariates). The denominator is averaged over the population of the other covariates. A cut is
-"sharp" where its width is 0, and else "soft". Unless a method says otherwise, ``measured`` is the
-(n,) values of the variable that was cut on, in the table's units. An *object* is a candidate for
-the table, which becomes a point if it is kept.
+The likelihood of a point is multiplied by P(selected | measurements) / P(selected | given
+covariates). The denominator is averaged over the population of the other covariates. A cut on a
+given covariate cancels from that ratio, and the other cuts are *active*. An *object* is a candidate
+for the table, which becomes a point if it passes every cut.
 
 A method with no docstring only passes the work to the file of that name in this folder: ``density``
 to density.py, ``report`` to report.py, and so on.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from scipy import special
 
 from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.format import Encoded, Stored
 from pymc_lrgs.graph.statements import Statement
 from pymc_lrgs.graph.symbols import Symbols
 from pymc_lrgs.inputs.table import Table
-from pymc_lrgs.likelihood.algebra import backend, log_normal_cdf
-from pymc_lrgs.matrices import Array
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.updates import Updates
 from pymc_lrgs.part import Part
+from pymc_lrgs.parts.selection import stored as stored_form
 from pymc_lrgs.parts.selection.checks import SelectionChecks
+from pymc_lrgs.parts.selection.cut import Cut
 from pymc_lrgs.parts.selection.density import SelectionDensity
 from pymc_lrgs.parts.selection.drawing import SelectionDrawing
 from pymc_lrgs.parts.selection.given import report_selection
@@ -38,26 +36,31 @@ from pymc_lrgs.parts.selection.warnings import warnings_of
 from pymc_lrgs.refusals import Features
 from pymc_lrgs.spec import Spec
 
-_STORED_DIMS = {
-    "selection_limit": ("point",),
-    "selection_width": ("point",),
-    "selection_given": ("covariate",),
-}
-
 
 @dataclass(frozen=True, eq=False)
 class Selection(Part):
-    """An object is kept with the chance Phi(side (measurement - limit) / width)."""
+    """A variable has one cut, or the two of a window. Active cuts are on at most two variables."""
 
-    variable: int  # the one that was cut on, among covariates and responses together
+    cuts: tuple[Cut, ...]
     given: tuple[int, ...]  # the covariates on which the chance of selection is conditioned
-    limit: np.ndarray  # (n,), in the table's units: where half of the objects are kept
-    side: int  # +1 keeps what is above the limit, and -1 what is below
-    width: np.ndarray  # (n,): zero where the cut is sharp
+
+    @property
+    def active(self) -> list[Cut]:
+        """The cuts that enter the likelihood."""
+        return [cut for cut in self.cuts if cut.variable not in self.given]
+
+    @property
+    def variables(self) -> list[int]:
+        """The variables of the active cuts, in order."""
+        return sorted({cut.variable for cut in self.active})
 
     def is_on_response(self, table: Table) -> bool:
-        """Say whether the cut is on a response, and not on a covariate."""
-        return self.variable >= table.p
+        """Say whether any cut is on a response."""
+        return any(j >= table.p for j in self.variables)
+
+    def is_on_covariate(self, table: Table) -> bool:
+        """Say whether any active cut is on a covariate."""
+        return any(j < table.p for j in self.variables)
 
     def unconditioned(self, table: Table) -> list[int]:
         """List the covariates that the chance of selection is averaged over."""
@@ -70,46 +73,17 @@ class Selection(Part):
     def depends_on_population(self, spec: Spec) -> bool:
         """Say whether the population must be fitted along with the relation and the selection.
 
-        It must if the relation's posterior depends on it, or if the cut is on a covariate.
+        It must if the relation's posterior depends on it, or if a cut is on a covariate.
         """
-        return spec.population_matters or not self.is_on_response(spec.table)
+        return spec.population_matters or self.is_on_covariate(spec.table)
 
     def of_covariates(self, table: Table) -> Self | None:
-        """Give the selection for a model of the covariates alone, or None if it is on y."""
+        """Give the selection for a model of the covariates alone, or None if a cut is on y."""
         return None if self.is_on_response(table) else self
 
     def of_points(self, index: np.ndarray) -> Self:
         """Give the selection of just these points of the table."""
-        return replace(self, limit=self.limit[index], width=self.width[index])
-
-    def log_chance(self, measured: Array) -> Array:
-        """Give ln P(selected | measurement), as (n,), or as the number 0 if every cut is sharp.
-
-        It is 0 at a sharp cut, which the measurement is assumed to pass: see `rules_out`.
-        """
-        is_soft = self.width > 0
-        if not is_soft.any():
-            return 0.0
-        sigmas = self.side * (measured - self.limit) / np.where(is_soft, self.width, 1.0)
-        return backend(sigmas).where(is_soft, log_normal_cdf(sigmas), 0.0)
-
-    def rules_out(self, measured: np.ndarray) -> np.ndarray:
-        """Mark the measurements that are on the wrong side of a sharp cut."""
-        return (self.width == 0) & (self.side * (measured - self.limit) < 0)
-
-    def keeps(self, rng: np.random.Generator, measured: np.ndarray) -> np.ndarray:
-        """Simulate which objects with these measurements are kept."""
-        return self.side * (measured - rng.normal(self.limit, self.width)) >= 0
-
-    def draw_passed_limits(self, rng: np.random.Generator, measured: np.ndarray) -> np.ndarray:
-        """Draw the sharp limit that each object faced, given that it passed.
-
-        A soft cut is a sharp one at limit + side width z, with z standard normal. The object passed
-        if z < side (measured - limit) / width, which has the chance P = exp(`log_chance`). So z =
-        Phi^-1(U P) for a uniform U, and ln U is minus an exponential variate.
-        """
-        log_quantile = self.log_chance(measured) - rng.exponential(size=len(measured))
-        return self.limit + self.side * self.width * special.ndtri_exp(log_quantile)
+        return replace(self, cuts=tuple(cut.of_points(index) for cut in self.cuts))
 
     def covariates_needing_population(self, table: Table) -> list[int]:
         """List the covariates whose population enters P(selected): those that are not given."""
@@ -121,22 +95,29 @@ class Selection(Part):
         Each pair is a mask, with the points on its first axis, and the reason for an error message.
         """
         changes = np.nan_to_num(measured - table.values)
-        return [
-            (changes[:, list(self.given)] != 0, "a covariate that the selection is given changes"),
-            (self.rules_out(measured[:, self.variable]), "the value does not pass the selection"),
+        objections = [
+            (changes[:, list(self.given)] != 0, "a covariate that the selection is given changes")
         ]
+        for cut in self.cuts:
+            fails = cut.rules_out(measured[:, cut.variable])
+            objections.append((fails, "the value does not pass the selection"))
+        return objections
 
     def features(self, spec: Spec) -> Features:
         """Mark, among the (d,) variables, where each feature in the table of refusals applies."""
         table = spec.table
+        variables = self.variables
         # The covariates that have no error, but over whose population P(selected) is averaged.
         exact_and_not_given = set(self.unconditioned(table)) - set(table.uncertain_covariates)
+        is_on_two = len(variables) == 2
         return {
-            "selection": table.marking([self.variable]),
-            "a selection that is on or given a variable": table.marking(
-                [self.variable, *self.given]
-            ),
+            "selection": table.marking(cut.variable for cut in self.cuts),
+            "a selection that is on or given a variable": table.marking([*variables, *self.given]),
             "a selection that is not given an exact covariate": table.marking(exact_and_not_given),
+            "several cuts": len(self.active) > 1,
+            "cuts on two responses": is_on_two and not self.is_on_covariate(table),
+            "cuts on two variables whose errors are correlated": is_on_two
+            and bool(table.cov[:, variables[0], variables[-1]].any()),
         }
 
     def check(self, spec: Spec) -> None:
@@ -165,46 +146,17 @@ class Selection(Part):
 
     def encode(self, table: Table) -> Encoded:
         """Give the arrays that a result must keep for `decode`."""
-        arrays: dict[str, Any] = {
-            "selection_limit": self.limit,
-            "selection_width": self.width,
-            "selection_side": float(self.side),
-        }
-        if self.is_on_response(table):
-            arrays["selection_response"] = self.variable - table.p
-        else:
-            arrays["selection_covariate"] = self.variable
-        if self.given:
-            arrays["selection_given"] = table.marking(self.given)[: table.p].astype(np.int8)
-        return Encoded(arrays)
+        return stored_form.encode(self.cuts, self.given, table)
 
     @classmethod
     def decode(cls, stored: Stored, table: Table) -> Self | None:
-        """Restore the selection from a saved result.
-
-        Give None if there was none, or if the user has dropped its variable with xarray's ``sel``.
-        """
-        if "selection_limit" not in stored.constants:
-            return None
-        index = stored.get("selection_covariate")
-        if index is None:
-            index = stored.get("n_covariates") + stored.get("selection_response")
-        name = stored.variables[int(index.item())]
-        if name not in table.names:
-            return None
-        is_given = stored.get("selection_given")
-        return cls(
-            variable=table.names.index(name),
-            given=() if is_given is None else tuple(np.flatnonzero(is_given).tolist()),
-            limit=stored.get("selection_limit"),
-            side=int(stored.get("selection_side").item()),
-            width=stored.get("selection_width"),
-        )
+        """Restore the selection from a saved result, or give None if no active cut is left."""
+        selection = cls(stored_form.decode_cuts(stored, table), stored_form.decode_given(stored))
+        return selection if selection.active else None
 
     @classmethod
     def stored_dims(cls, name: str, by_point: bool) -> tuple[str, ...] | None:
-        """Give the dimensions of the stored array of this name, or None if it is not listed."""
-        return _STORED_DIMS.get(name)
+        return stored_form.stored_dims(name)
 
     def report(self, fit: Fit) -> SelectionReport:
         return SelectionReport(fit)

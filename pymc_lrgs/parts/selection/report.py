@@ -116,8 +116,7 @@ class SelectionReport(Report):
         if len(still_given) == len(given):
             return "A refit cannot learn more of a category, or of an exact covariate of a curve."
         refit = f"fit again with given={self._names(still_given)} in Threshold"
-        limit_varies = np.ptp(self.selection.limit) > 0
-        if limit_varies:
+        if any(cut.varies for cut in self.selection.active):
             refit += (
                 ", adding any covariate that the limit depends on, of which no fit can know more"
             )

@@ -24,6 +24,7 @@ import numpy as np
 from scipy import special
 
 from pymc_lrgs.parts.errors.misreadings.trial import NOTABLE_SHIFT, Trial
+from pymc_lrgs.parts.selection.cut import Cut
 from pymc_lrgs.spec import Spec
 
 # Continuous values never tie. Two equal ones may be a repeated point, so a level needs three.
@@ -108,11 +109,10 @@ def _remedy(limits: np.ndarray, move: float, step: float, is_relative: bool) -> 
     return f"{limits[0] + move:.{digits}g} as the limit"
 
 
-def rounded_cut(spec: Spec) -> list[str]:
+def rounded_cut(spec: Spec, cut: Cut) -> list[str]:
     """Give the one message if the three conditions hold, and else an empty list."""
-    cut = spec.selection
-    if cut is None:
-        return []
+    selection = spec.selection
+    assert selection is not None
     values = spec.table.stated_values[:, cut.variable]
     sharp = (cut.width == 0) & (abs(values - cut.limit) < _FAR_LIMIT * np.ptp(values))
     if not sharp.any():
@@ -134,8 +134,10 @@ def rounded_cut(spec: Spec) -> list[str]:
     if spec.table.log[cut.variable] and (better_limit[sharp] <= 0).any():
         return []
     trial = Trial(spec)
-    better_cut = replace(cut, limit=better_limit).of_points(trial.points)
-    shift = trial.shift_to(replace(trial.stated, selection=better_cut))
+    better_cut = replace(cut, limit=better_limit)
+    cuts = tuple(better_cut if other is cut else other for other in selection.cuts)
+    better = replace(selection, cuts=cuts).of_points(trial.points)
+    shift = trial.shift_to(replace(trial.stated, selection=better))
     if not shift.at_least > NOTABLE_SHIFT:
         return []
 

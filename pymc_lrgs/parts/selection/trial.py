@@ -18,10 +18,10 @@ class SelectionTrial(TrialPart):
     def held_fixed(self, j: int) -> list[np.ndarray]:
         """List the (n,) columns that a test of errors against values must control for.
 
-        That is the cut's limit, for any variable j. A shallow survey has a high limit, and so both
-        large values and large errors, though the errors were not computed from the values. A
+        Those are the cuts' limits, for any variable j. A shallow survey has a high limit, and so
+        both large values and large errors, though the errors were not computed from the values. A
         positive limit is probably a flux, and is given as its logarithm.
         """
         assert self.spec.selection is not None
-        limit = self.spec.selection.limit
-        return [np.log(limit) if (limit > 0).all() else limit]
+        limits = [cut.limit for cut in self.spec.selection.active]
+        return [np.log(limit) if (limit > 0).all() else limit for limit in limits]

@@ -7,4 +7,6 @@ from pymc_lrgs.spec import Spec
 
 def warnings_of(spec: Spec) -> list[str]:
     """Give the text of each warning that applies. The caller issues them."""
-    return rounded_cut(spec) + cut_categories(spec)
+    assert spec.selection is not None
+    of_rounding = [text for cut in spec.selection.active for text in rounded_cut(spec, cut)]
+    return of_rounding + cut_categories(spec)

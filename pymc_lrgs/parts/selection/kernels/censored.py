@@ -59,7 +59,8 @@ def censored_points(state: ChainState, by_component: bool) -> list[PointSet]:
             power=power,
         )
 
-    point_sets = [point_set(censored_rows(spec), power=-1.0)]
+    (censored,), _ = censored_rows(spec)  # groups are refused with several cuts
+    point_sets = [point_set(censored, power=-1.0)]
     given = list(spec.selection.given)
     if by_component and given:
         covariates = spec.table.only(spec.table.detections_of(given))

@@ -15,36 +15,39 @@ rows. Only y's error needs several rows. That is why p(z | k) does not depend on
 If y is a response, and z is every covariate and is exact, t is the same in each component, and the
 population drops out. ``cuts.by_component`` is then false.
 
+If two variables were selected on, Phi(t) becomes the bivariate Phi2(t_1, t_2; rho). Here rho is
+their correlation given z, l and r, times both sides. A window has rows of negative weight.
+
 ``side`` is 1 if values above the limit are kept, and else -1. A point is kept with the chance
 Phi(side (y - limit) / width), where the *probit width* is 0 for a sharp cut. That is the same as a
 sharp cut on y plus N(0, width^2) noise. So width^2 has been added to y's error variance.
 
-A *cut* is a limit, the q values z and the errors. It takes one lane, in consecutive blocks, one for
-each row. In a block, COUNT is the number of points that have the cut, WEIGHT is w_r, and z begins
-at GIVEN_VALUES. In `error_cov`, indices below q are z's and index q is y's. The record keeps t in
-``probit`` and Phi(t) in ``chance``.
+A *cut* is the limits, the q values z and the errors. It takes one lane, in consecutive blocks, one
+for each row, as cuts.py describes. The record keeps t in ``probit`` and Phi(t) in ``chance``.
 
 Label l = k S + s has the scatter component s, of S. With true covariates x,
 
     y = alpha + beta'(x + offset) + scatter + error.
 
-``line.offset`` is a constant, so alpha is the line's value at x = -offset. In the code, ``b`` is
-the index of a block, except in `_fill_joint`, where ``a`` and ``b`` both index the entries of z.
+``line.offset`` is a constant, so alpha is the line's value at x = -offset. Under interactions, beta
+depends on z.
 """
 
 import math
 
 from pymc_lrgs.jit.compiler import inline, kernel
-from pymc_lrgs.jit.lanes import WIDTH, Lanes, repeat, smaller, sqrt, total, where
-from pymc_lrgs.jit.linalg import stack_vector
-from pymc_lrgs.jit.pointers import LaneVector, Vector, Writes
+from pymc_lrgs.jit.lanes import WIDTH, Lanes, larger, repeat, smaller, sqrt, total, where
+from pymc_lrgs.jit.pointers import LaneMatrix, LaneVector, Writes
+from pymc_lrgs.jit.records import Record, on_stack
 from pymc_lrgs.jit.special import exp, log, log_add, log_normal_cdf, normal_cdf
-from pymc_lrgs.mcmc.density.gaussian import Joint, eliminate, stack_joint
-from pymc_lrgs.mcmc.records.line import label_weight, scatter_mean, scatter_variance
+from pymc_lrgs.likelihood.rows import LEAST_SIGNED_SHARE
+from pymc_lrgs.mcmc.density.gaussian import Joint, eliminate, slope_change, stack_joint
+from pymc_lrgs.mcmc.records.line import component_of, label_weight, scatter_component_of
+from pymc_lrgs.parts.selection.kernels.bivariate import bivariate_cdf
 from pymc_lrgs.parts.selection.kernels.cuts import (
     COUNT,
     GIVEN_VALUES,
-    LIMIT,
+    LIMITS,
     WEIGHT,
     Cuts,
     count_components,
@@ -57,96 +60,120 @@ from pymc_lrgs.parts.selection.kernels.cuts import (
 _TINY_CHANCE = 1e-200
 
 
+class TrueMoments(Record):
+    """The moments of the selected variables' true values, under one label and before z is known."""
+
+    beta: LaneMatrix  # (selected, p)
+    mean: LaneVector  # (selected,)
+    with_x: LaneMatrix  # (selected, p): their covariances with the true covariates
+    cov: LaneMatrix  # (selected, selected)
+
+
+# ``_stack_moments(size)`` makes one, for a size that is at least p and the number selected.
+_stack_moments = on_stack(TrueMoments, beta=(1, 1), mean=(1,), with_x=(1, 1), cov=(1, 1))
+
+
 @inline
-def _set_coefficients(coefficients: Writes[Vector], cuts: Cuts) -> None:
-    """Write alpha and then beta, with which y = alpha + beta'(x + offset) + noise."""
+def _set_true_moments(
+    moments: Writes[TrueMoments], cuts: Cuts, block: LaneVector, label: int
+) -> None:
+    """Set E[y] = alpha + beta'(mu + offset), Cov(y, x) = beta' T, and Cov(y) = beta' T beta + C.
+
+    Here N(mu, T) is the label's component, and C is its scatter. If the chance does not depend on
+    the population, z takes the place of mu, and T is zero.
+    """
     line = cuts.line
-    response = cuts.variable - line.p
-    if response >= 0:
-        for j in range(1 + line.p):
-            coefficients[j] = line.coefficients[response, j]
-    else:
-        # A covariate is like a response that equals it.
-        coefficients[0] = -line.offset[cuts.variable]
+    k = component_of(line, label)
+    s = scatter_component_of(line, label)
+    for a in range(cuts.n_selected):
+        r = cuts.variables[a] - line.p  # the response, or negative for a covariate
+        mean = repeat(0.0)
+        if r >= 0:
+            mean += line.coefficients[r, 0] + line.scatter_offsets[s, r]
         for j in range(line.p):
-            coefficients[1 + j] = 1.0 if j == cuts.variable else 0.0
+            x = (
+                repeat(cuts.components.means[k, j])
+                if cuts.by_component
+                else block[GIVEN_VALUES + j]
+            )
+            if r >= 0:
+                change = slope_change(line, block, GIVEN_VALUES, r, j)
+                moments.beta[a, j] = line.coefficients[r, 1 + j] + change
+                mean += moments.beta[a, j] * (x + line.offset[j])
+            else:
+                moments.beta[a, j] = 1.0 if j == cuts.variables[a] else 0.0
+                mean += moments.beta[a, j] * x
+        moments.mean[a] = mean
 
-
-@inline
-def _given_exact_covariates(
-    cuts: Cuts, coefficients: Vector, block: LaneVector
-) -> tuple[Lanes, Lanes]:
-    """Return y's mean alpha + beta'(z + offset) and its error variance, if z is the true x."""
-    p = cuts.line.p
-    mean = repeat(coefficients[0])
-    for j in range(p):
-        mean += coefficients[1 + j] * (block[GIVEN_VALUES + j] + cuts.line.offset[j])
-    return mean, error_cov(block, p, p, p)
+        for i in range(line.p):
+            moments.with_x[a, i] = 0.0
+            for j in range(line.p if cuts.by_component else 0):
+                moments.with_x[a, i] += moments.beta[a, j] * cuts.components.covs[k, i, j]
+        for c in range(a + 1):
+            other = cuts.variables[c] - line.p
+            cov = repeat(0.0)
+            if r >= 0 and other >= 0:
+                cov += line.scatter_multipliers[s] * line.scatter[r, other]
+                cov += line.scatter_extras[s, r, other]
+            for j in range(line.p):
+                cov += moments.with_x[a, j] * moments.beta[c, j]
+            moments.cov[a, c] = cov
 
 
 @inline
 def _fill_joint(
-    joint: Writes[Joint], cuts: Cuts, coefficients: Vector, block: LaneVector, k: int
+    joint: Writes[Joint], cuts: Cuts, moments: TrueMoments, block: LaneVector, k: int
 ) -> None:
-    """Set up the normal distribution of (z, y) in component k, N(mu, T), without the scatter.
+    """Set up the normal distribution of the measured (z, y) in component k, by adding the errors.
 
-    With g the indices of the given covariates and M the error covariance,
-
-        E[z] = mu_g                         Cov(z) = T_gg + M_zz
-        E[y] = alpha + beta'(mu + offset)   Var(y) = beta' T beta + M_yy
-        Cov(y, z) = beta' T[:, g] + M_yz.
-
-    The residuals are z - E[z] and 0 - E[y]. Conditioning turns the last into -E[y | z].
+    The residuals are z - E[z] and limit - E[y]. Conditioning turns the last into limit - E[y | z].
     """
-    line = cuts.line
-    p = line.p
     q = cuts.q
-    means = cuts.components.means
-    cov = cuts.components.covs[k]
-
-    mean_y = coefficients[0]
-    variance_y = 0.0
-    for i in range(p):
-        mean_y += coefficients[1 + i] * (means[k, i] + line.offset[i])
-        for j in range(p):
-            variance_y += coefficients[1 + i] * cov[i, j] * coefficients[1 + j]
-    joint.residual[q] = -mean_y
-    joint.cov[q, q] = variance_y + error_cov(block, q, q, q)
+    for a in range(cuts.n_selected):
+        joint.residual[q + a] = block[LIMITS + a] - moments.mean[a]
+        for c in range(a + 1):
+            joint.cov[q + a, q + c] = moments.cov[a, c] + error_cov(cuts, block, q + a, q + c)
+    if not cuts.by_component:
+        return
 
     for a in range(q):
         i = cuts.given[a]
-        cov_with_y = 0.0
-        for j in range(p):
-            cov_with_y += coefficients[1 + j] * cov[i, j]
-        joint.residual[a] = block[GIVEN_VALUES + a] - means[k, i]
-        joint.cov[q, a] = cov_with_y + error_cov(block, q, q, a)
-        for b in range(a + 1):
-            joint.cov[a, b] = cov[i, cuts.given[b]] + error_cov(block, q, a, b)
+        joint.residual[a] = block[GIVEN_VALUES + i] - cuts.components.means[k, i]
+        for c in range(cuts.n_selected):
+            joint.cov[q + c, a] = moments.with_x[c, i] + error_cov(cuts, block, q + c, a)
+        for c in range(a + 1):
+            true_cov = cuts.components.covs[k, i, cuts.given[c]]
+            joint.cov[a, c] = true_cov + error_cov(cuts, block, a, c)
 
 
 @inline
-def _condition_on_given(
-    joint: Writes[Joint], cuts: Cuts, block: LaneVector
-) -> tuple[Lanes, Lanes, Lanes]:
+def _condition_on_given(joint: Writes[Joint], cuts: Cuts, block: LaneVector) -> Lanes:
     """Condition on each measured entry of z in turn, by Gaussian elimination.
 
-    Returns y's mean and variance given z, and -2 log p(z | k) up to a constant, which is
-    chi-square + log det Cov(z).
+    Returns -2 log p(z | k) up to a constant, which is chi-square + log det Cov(z).
     """
     q = cuts.q
     minus_2_log_p = repeat(0.0)
     determinant = repeat(1.0)
     for a in range(q):
-        measured = is_measured(block, q, a)
+        measured = is_measured(cuts, block, a)
         variance = where(measured, joint.cov[a, a], 1.0)
         precision = measured / variance  # zero for a missing value, which then changes nothing
         residual = joint.residual[a]
         minus_2_log_p += residual * precision * residual
         determinant *= variance
-        eliminate(joint, a, q + 1, precision, residual)
+        eliminate(joint, a, q + cuts.n_selected, precision, residual)
     if q > 0 and cuts.components.count > 1:  # otherwise p(z | k) cancels
         minus_2_log_p += log(determinant)
-    return -joint.residual[q], joint.cov[q, q], minus_2_log_p
+    return minus_2_log_p
+
+
+@inline
+def _probit(joint: Joint, cuts: Cuts, a: int) -> tuple[Lanes, Lanes]:
+    """Return t for selected variable a, and side / sd."""
+    row = cuts.q + a
+    factor = cuts.sides[a] / sqrt(joint.cov[row, row])
+    return -joint.residual[row] * factor, factor
 
 
 @kernel
@@ -156,32 +183,28 @@ def update_chances(cuts: Writes[Cuts], first: int, last: int) -> None:
     The range must be of whole components.
     """
     line = cuts.line
-    labels_per_component = line.n_scatter_components
-    response = cuts.variable - line.p  # negative for a covariate, which has no scatter
-    joint = stack_joint(cuts.q + 1)
-    coefficients = stack_vector(1 + line.p)
-    _set_coefficients(coefficients, cuts)
+    joint = stack_joint(cuts.q + cuts.n_selected)
+    moments = _stack_moments(line.p + cuts.n_selected)
+    moments_depend_on_z = line.n_products > 0 or not cuts.by_component
 
-    start_component = first // labels_per_component
-    stop_component = min(last // labels_per_component, count_components(cuts))
-    for k in range(start_component, stop_component):
-        for label in range(k * labels_per_component, (k + 1) * labels_per_component):
-            added_mean = 0.0
-            added_variance = 0.0
-            if response >= 0:
-                added_mean = scatter_mean(line, label, response)
-                added_variance = scatter_variance(line, label, response)
-            # Two short loops let the processor overlap the blocks' long chains of arithmetic.
-            for b in range(len(cuts.blocks)):
-                block = cuts.blocks[b]
-                if cuts.by_component:
-                    _fill_joint(joint, cuts, coefficients, block, k)
-                    mean, variance, minus_2_log_p = _condition_on_given(joint, cuts, block)
-                    cuts.minus_2_log_p[k, b] = minus_2_log_p
-                else:
-                    mean, variance = _given_exact_covariates(cuts, coefficients, block)
-                beyond_limit = cuts.side * (mean + added_mean - block[LIMIT])
-                cuts.probit[label, b] = beyond_limit / sqrt(variance + added_variance)
+    for label in range(first, min(last, count_components(cuts) * line.n_scatter_components)):
+        k = component_of(line, label)
+        _set_true_moments(moments, cuts, cuts.blocks[0], label)
+        for b in range(len(cuts.blocks)):
+            block = cuts.blocks[b]
+            if moments_depend_on_z:
+                _set_true_moments(moments, cuts, block, label)
+            _fill_joint(joint, cuts, moments, block, k)
+            if cuts.by_component:
+                cuts.minus_2_log_p[k, b] = _condition_on_given(joint, cuts, block)
+            probit, factor = _probit(joint, cuts, 0)
+            cuts.probit[label, b] = probit
+            if cuts.n_selected == 2:
+                second_probit, second_factor = _probit(joint, cuts, 1)
+                correlation = joint.cov[cuts.q + 1, cuts.q] * factor * second_factor
+                cuts.chance[label, b] = bivariate_cdf(probit, second_probit, correlation)
+        # Two short loops let the processor overlap the blocks' long chains of arithmetic.
+        if cuts.n_selected == 1:
             for b in range(len(cuts.blocks)):
                 cuts.chance[label, b] = normal_cdf(cuts.probit[label, b])
 
@@ -200,6 +223,7 @@ def _average_chance(cuts: Cuts, b: int, n_components: int) -> Lanes:
             least = smaller(cuts.minus_2_log_p[k, b], least)
 
     numerator = repeat(0.0)
+    sum_of_sizes = repeat(0.0)
     denominator = repeat(0.0)
     for k in range(n_components):
         density_of_z = repeat(1.0)
@@ -209,7 +233,11 @@ def _average_chance(cuts: Cuts, b: int, n_components: int) -> Lanes:
             weight = label_weight(line, cuts.components, label) * density_of_z
             denominator += weight
             for row in range(b, b + count_rows(cuts)):
-                numerator += weight * cuts.blocks[row, WEIGHT] * cuts.chance[label, row]
+                term = weight * cuts.blocks[row, WEIGHT] * cuts.chance[label, row]
+                numerator += term
+                sum_of_sizes += abs(term)
+    if cuts.has_window:
+        numerator = larger(numerator, LEAST_SIGNED_SHARE * sum_of_sizes)
     if cuts.by_component and not z_weighs_components:
         return numerator  # the denominator is the sum of all the w_l, which is 1
     return numerator / denominator
@@ -248,8 +276,10 @@ def log_sample_chance(cuts: Writes[Cuts], first: int, last: int) -> float:
     for b in range(0, len(cuts.blocks), count_rows(cuts)):
         chance = _average_chance(cuts, b, n_components)
         none_is_tiny = total(chance > _TINY_CHANCE) == WIDTH
-        if none_is_tiny:
+        if none_is_tiny or cuts.n_selected == 2:  # Phi2 has a floor of its own
             log_chance += cuts.blocks[b, COUNT] * log(chance)
+        elif cuts.has_window:
+            return math.inf  # which rules out a population that is 30 sigma from a window
         else:
             log_chance += cuts.blocks[b, COUNT] * _log_tiny_chance(cuts, b, n_components)
     return total(log_chance)

@@ -1,19 +1,19 @@
 """Lay out the points' cuts in blocks, for the kernels of chance.py.
 
-A point's cut is all that its chance of selection depends on, apart from the parameters: its limit,
-the measured values z of the q given covariates, and the errors. Points that have the same cut share
-one lane. In standard units, the fields of a block are:
+A point's cut is all that its chance of selection depends on, apart from the parameters: its limits
+on the one or two selected variables, the measured values z of the q given covariates, and the
+errors. Points that have the same cut share one lane. In standard units, the fields of a block are:
 
-    LIMIT      the limit on the selected variable
     COUNT      the number of points that have this cut, or zero for padding
-    WEIGHT     the row's weight, which is 1 if the errors are normal
-    q fields   z, from GIVEN_VALUES on
+    WEIGHT     the row's weight, which is 1 for one limit with normal errors
+    2 fields   the limits, from LIMITS on. The second is unused if one variable is selected
+    p fields   the covariates, from GIVEN_VALUES on. Those that are not given are zero
     q fields   1 where that entry of z was measured, and else 0
-    the rest   the lower triangle of the error covariance of z and then the selected variable, with
-               the square of the probit width added to the last entry
+    the rest   the lower triangle of the error covariance of z and then the selected variables,
+               with the squares of the probit widths added
 
-Errors that are not normal are a weighted sum of normal rows. Each eight cuts then have several
-consecutive blocks, one for each row. Only the selected variable's error is split into rows. The
+Errors that are not normal are a weighted sum of normal rows. A window adds the rows of its far end,
+with negative weights. Each eight cuts then have several consecutive blocks, one for each row. The
 errors of z are approximated as normal, so z and its variances are the same in all rows of a cut.
 
 If there is no z and the errors are normal, many cuts with one limit are replaced by a few nodes of
@@ -25,9 +25,10 @@ import numpy as np
 
 from pymc_lrgs.jit.compiler import inline
 from pymc_lrgs.jit.lanes import WIDTH, Lanes
-from pymc_lrgs.jit.pointers import Integers, LaneMatrix, LaneVector, lane_array
+from pymc_lrgs.jit.pointers import Integers, LaneMatrix, LaneVector, Vector, lane_array
 from pymc_lrgs.jit.records import Fixed, Reads, Record
 from pymc_lrgs.likelihood.algebra import padded
+from pymc_lrgs.likelihood.rows import Rows
 from pymc_lrgs.mcmc.problem import Problem
 from pymc_lrgs.mcmc.records.line import Components, Line
 from pymc_lrgs.mcmc.records.points import triangle_field
@@ -35,10 +36,10 @@ from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.parts.selection.density import censored_rows
 from pymc_lrgs.parts.selection.kernels.gauss_quadrature import quadrature_over_variances
 
-LIMIT = 0
-COUNT = 1
-WEIGHT = 2
-GIVEN_VALUES = 3
+COUNT = 0
+WEIGHT = 1
+LIMITS = 2
+GIVEN_VALUES = 4
 _PADDING_WEIGHT = 1e-300  # of a row that is only padding: negligible, but it has a logarithm
 
 
@@ -48,8 +49,10 @@ class Cuts(Record):
     line: Reads[Line]
     components: Reads[Components]
     blocks: LaneMatrix  # (block, field)
-    variable: int  # the selected one, among the covariates and then the responses
-    side: float  # 1 if values above the limit are kept, else -1
+    n_selected: Fixed  # 1 or 2
+    variables: Integers  # the selected ones, among the covariates and then the responses
+    sides: Vector  # 1 if values above the limit are kept, else -1
+    has_window: Fixed
     q: Fixed
     given: Integers  # (q,): the covariates that make up z
     has_several_rows: Fixed
@@ -58,8 +61,8 @@ class Cuts(Record):
 
     # These are kept from call to call, so that a move of one component recomputes no other.
     # The mean and sd are those of the selected variable's measurement, given z, label and row.
-    probit: LaneMatrix  # (label, block): t = side (mean - limit) / sd
-    chance: LaneMatrix  # (label, block): Phi(t)
+    probit: LaneMatrix  # (label, block): t = side (mean - limit) / sd, for the first variable
+    chance: LaneMatrix  # (label, block): Phi(t), or Phi2 for two variables
     minus_2_log_p: LaneMatrix  # (component, block): -2 log p(z | component), up to a constant
 
 
@@ -76,30 +79,30 @@ def count_components(cuts: Cuts) -> int:
 
 
 @inline
-def is_measured(block: LaneVector, q: int, a: int) -> Lanes:
+def is_measured(cuts: Cuts, block: LaneVector, a: int) -> Lanes:
     """Return 1 where entry a of z was measured, and else 0."""
-    return block[GIVEN_VALUES + q + a]
+    return block[GIVEN_VALUES + cuts.line.p + a]
 
 
 @inline
-def error_cov(block: LaneVector, q: int, a: int, b: int) -> Lanes:
-    """Return entry (a, b) of the error covariance, in which index q is the selected variable."""
-    return block[triangle_field(GIVEN_VALUES + 2 * q, a, b)]
+def error_cov(cuts: Cuts, block: LaneVector, a: int, b: int) -> Lanes:
+    """Return entry (a, b) of the error covariance, in which the selected variables begin at q."""
+    return block[triangle_field(GIVEN_VALUES + cuts.line.p + cuts.q, a, b)]
 
 
-def _cuts_of_points(problem: Problem) -> np.ndarray:
-    """Give the (point, row, field) array of every point's cut, with COUNT left at zero.
+def _cuts_of_points(problem: Problem, rows: Rows, sign: int) -> np.ndarray:
+    """Give the (point, row, field) array of one corner's rows, with COUNT left at zero.
 
-    The covariances from `censored_rows` already include the squared probit width. A point with
+    The covariances from `censored_rows` already include the squared probit widths. A point with
     fewer rows than the most repeats its last row, with a negligible weight.
     """
     selection = problem.spec.selection
     assert selection is not None
     scaling = problem.scaling
-    rows = censored_rows(problem.spec)
     table = rows.table
     given = list(selection.given)
-    variables = [*given, selection.variable]
+    selected = selection.variables
+    variables = [*given, *selected]
 
     values = np.nan_to_num((table.values - scaling.center) / scaling.scale)
     scale = scaling.scale[variables]
@@ -107,10 +110,10 @@ def _cuts_of_points(problem: Problem) -> np.ndarray:
     i, j = np.tril_indices(len(variables))
     by_row = np.column_stack(
         [
-            values[:, selection.variable],  # a censored point's value is its limit
             np.zeros(table.n),
-            np.exp(rows.log_weight),
-            values[:, given],
+            sign * np.exp(rows.log_weight),
+            values[:, [selected[0], selected[-1]]],  # a censored point's values are its limits
+            np.where(table.marking(given), values, 0.0)[:, : table.p],
             table.detected[:, given],
             cov[:, i, j],
         ]
@@ -121,13 +124,16 @@ def _cuts_of_points(problem: Problem) -> np.ndarray:
     return by_point
 
 
-def _distinct_cuts(problem: Problem, q: int) -> np.ndarray:
-    """Give the (cut, row, field) array of distinct cuts, with their counts."""
-    cuts, counts = np.unique(_cuts_of_points(problem), axis=0, return_counts=True)
+def _distinct_cuts(by_point: np.ndarray, is_one_limit: bool) -> np.ndarray:
+    """Give the (cut, row, field) array of distinct cuts, with their counts.
+
+    ``is_one_limit`` says that one variable is selected, and that no covariate is given.
+    """
+    cuts, counts = np.unique(by_point, axis=0, return_counts=True)
     _, rows_per_cut, n_fields = cuts.shape
-    if q == 0 and rows_per_cut == 1:
+    if is_one_limit and rows_per_cut == 1:
         # A cut is then just a limit and a variance, which is the last field.
-        fields = [LIMIT, n_fields - 1]
+        fields = [LIMITS, n_fields - 1]
         nodes, counts = quadrature_over_variances(cuts[:, 0, fields], counts)
         cuts = np.zeros((len(nodes), 1, n_fields))
         cuts[:, 0, fields] = nodes
@@ -157,7 +163,10 @@ def lay_out_cuts(state: ChainState, by_component: bool) -> Cuts:
     selection = state.problem.spec.selection
     assert selection is not None
     q = len(selection.given)
-    cuts = _distinct_cuts(state.problem, q)
+    variables = selection.variables
+    terms, signs = censored_rows(state.problem.spec)
+    by_term = [_cuts_of_points(state.problem, *term) for term in zip(terms, signs, strict=True)]
+    cuts = _distinct_cuts(np.hstack(by_term), is_one_limit=q == 0 and len(variables) == 1)
     rows_per_cut = cuts.shape[1]
     blocks = _in_blocks(cuts)
     n_components = state.components.count
@@ -166,8 +175,10 @@ def lay_out_cuts(state: ChainState, by_component: bool) -> Cuts:
         line=state.line,
         components=state.components,
         blocks=blocks,
-        variable=selection.variable,
-        side=selection.side,
+        n_selected=len(variables),
+        variables=np.array(variables, np.int64),
+        sides=-terms[0].table.limits[0, variables].astype(float),  # a lower limit's side is -1
+        has_window=len(terms) > 1,
         q=q,
         given=np.array(selection.given, np.int64),
         has_several_rows=rows_per_cut > 1,

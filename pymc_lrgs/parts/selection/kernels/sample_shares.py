@@ -77,7 +77,8 @@ def _faded_log_chance(cuts: Cuts, allocations: Allocations, k: int) -> float:
         weight = cuts.blocks[b, COUNT] * cuts.blocks[b, WEIGHT]
         summed_chance += weight * cuts.chance[core_label, b]
     n_members = members(allocations, k)
-    return math.log(total(summed_chance)) * n_members / (n_members + _MEMBERS_FOR_HALF)
+    log_chance = math.log(max(total(summed_chance), _LEAST_WEIGHT))  # a window's may round to 0
+    return log_chance * n_members / (n_members + _MEMBERS_FOR_HALF)
 
 
 @inline

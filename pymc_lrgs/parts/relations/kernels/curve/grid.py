@@ -50,6 +50,9 @@ class Grid(Record):
     # A real point has 1. A censored point has minus the number of real points that share it.
     multiplicity: Vector
     n_real: int  # the number of real points
+    # (term,): a censored point's likelihood is the sum of some terms, with these signs. Each term
+    # is stored as a point: all the first terms, then all the second ones, and so on.
+    signs: Vector
 
     basis: LaneMatrix  # (block, basis function): the p covariates, then higher powers and products
     # Basis function p + t is the product of the functions basis_pairs[2 t] and [2 t + 1].
@@ -83,6 +86,12 @@ class Grid(Record):
 def count_points(grid: Grid) -> int:
     """Return the number of points, real and censored."""
     return len(grid.multiplicity)
+
+
+@inline
+def count_censored(grid: Grid) -> int:
+    """Return the number of censored points, each with all of its terms."""
+    return (count_points(grid) - grid.n_real) // len(grid.signs)
 
 
 @inline
@@ -165,7 +174,9 @@ def lay_out_grid(state: ChainState, n_scatter_components: int) -> Grid:
         n_blocks += copies * len(nodes.row)
 
     first_block = np.concatenate([*first_blocks, [n_blocks]])
-    censored_multiplicities = [-divisor.counts for divisor in problem.likelihood.divisors]
+    divisors = problem.likelihood.divisors
+    assert len(divisors) <= 1
+    censored_multiplicities = [-each.counts for each in divisors for _ in each.signs]
     has_added_mean = problem.spec.effects.shared or not relation.built_in
     # The padding NEVER is a log weight of practically minus infinity, for lanes with no node.
     return Grid(
@@ -173,6 +184,7 @@ def lay_out_grid(state: ChainState, n_scatter_components: int) -> Grid:
         first_block=first_block,
         multiplicity=np.concatenate([np.ones(table.n), *censored_multiplicities]),
         n_real=table.n,
+        signs=np.array(divisors[0].signs if divisors else [1], float),
         basis=in_lanes(join_blocks(state, bases)),
         basis_pairs=_basis_pairs(relation),
         added_mean=lane_array(n_blocks if has_added_mean else 0, table.m),

@@ -30,8 +30,9 @@ from pymc_lrgs.jit.lanes import WIDTH, lane, larger, repeat, total
 from pymc_lrgs.jit.pointers import Vector, Writes
 from pymc_lrgs.jit.random import Stream, uniform
 from pymc_lrgs.jit.records import Record
+from pymc_lrgs.likelihood.rows import LEAST_SIGNED_SHARE
 from pymc_lrgs.mcmc.records.points import Points, entry, set_entry
-from pymc_lrgs.parts.relations.kernels.curve.grid import Grid, count_points
+from pymc_lrgs.parts.relations.kernels.curve.grid import Grid, count_censored, count_points
 from pymc_lrgs.parts.relations.kernels.curve.parameters import CurveParameters
 from pymc_lrgs.parts.relations.kernels.curve.weights import node_weights, weigh_responses
 
@@ -83,16 +84,30 @@ def scaled_likelihood(grid: Writes[Grid], i: int) -> float:
 
 
 @kernel
+def censored_log_likelihood(grid: Writes[Grid], i: int) -> float:
+    """Return the logarithm of the signed sum of censored point i's terms."""
+    signed_sum = scaled_likelihood(grid, i)
+    sum_of_sizes = signed_sum
+    for term in range(1, len(grid.signs)):
+        other = i + term * count_censored(grid)
+        size = scaled_likelihood(grid, other)
+        size *= math.exp(grid.log_scale[other] - grid.log_scale[i])
+        signed_sum += grid.signs[term] * size
+        sum_of_sizes += size
+    return grid.log_scale[i] + math.log(max(signed_sum, LEAST_SIGNED_SHARE * sum_of_sizes))
+
+
+@kernel
 def sum_nodes(grid: Writes[Grid], first: int, last: int) -> float:
     """Return the sum of multiplicity_i log L_i over range(first, last), from the stored weights."""
     log_likelihood = 0.0
     product = 1.0  # real points' scaled likelihoods are multiplied, to take fewer logarithms
-    for i in range(first, last):
+    for i in range(max(first, grid.n_real), min(last, grid.n_real + count_censored(grid))):
+        log_likelihood += grid.multiplicity[i] * censored_log_likelihood(grid, i)
+    for i in range(first, min(last, grid.n_real)):
         likelihood = scaled_likelihood(grid, i)
-        log_likelihood += grid.multiplicity[i] * grid.log_scale[i]
-        if i >= grid.n_real:
-            log_likelihood += grid.multiplicity[i] * math.log(likelihood)
-        elif _is_in_safe_range(product):
+        log_likelihood += grid.log_scale[i]
+        if _is_in_safe_range(product):
             product *= likelihood
         else:
             log_likelihood += math.log(product)

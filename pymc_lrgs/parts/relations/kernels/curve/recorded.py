@@ -41,12 +41,16 @@ from pymc_lrgs.jit.records import Record
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.parts.relations.kernels.curve.grid import (
     Grid,
+    count_censored,
     count_points,
     curve_marginals,
     in_lanes,
     join_blocks,
 )
-from pymc_lrgs.parts.relations.kernels.curve.quadrature import scaled_likelihood
+from pymc_lrgs.parts.relations.kernels.curve.quadrature import (
+    censored_log_likelihood,
+    scaled_likelihood,
+)
 from pymc_lrgs.parts.relations.kernels.curve.weights import node_weights
 
 
@@ -91,6 +95,11 @@ def summarise_nodes(summary: Writes[NodeSummary], grid: Writes[Grid]) -> None:
         alternating_sum = total(alternating) / likelihood  # A
         square = alternating_sum * alternating_sum
         error = grid.multiplicity[i] * (square * square / 8.0 + total(at_ends) / likelihood)
+        if i >= grid.n_real and len(grid.signs) > 1:
+            # A term's relative error grows by its ratio to the signed sum that it is in.
+            first_term = grid.n_real + (i - grid.n_real) % count_censored(grid)
+            log_sum = censored_log_likelihood(grid, first_term)
+            error *= likelihood * math.exp(grid.log_scale[i] - log_sum)
         sum_of_squares += error * error
         if i < grid.n_real:
             for s in range(n_scatter_components):
