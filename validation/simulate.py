@@ -334,7 +334,9 @@ def given_second_covariate(rng, truth, second):
 def draw_until_selected(rng, case, truth, cov, selection, unselected):
     """Draw each point afresh until it passes every cut. Only an exact second x may be given."""
     z, waiting, tries = np.empty(cov.shape[:2]), np.arange(len(cov)), 4
-    while len(waiting):
+    for _ in range(10_000):
+        if not len(waiting):
+            return z
         rows = np.repeat(waiting, tries)
         if selection.given:
             truth = truth | {"x_true": given_second_covariate(rng, truth, unselected[rows, 1])}
@@ -346,7 +348,7 @@ def draw_until_selected(rng, case, truth, cov, selection, unselected):
         done, first = np.unique(rows[passed], return_index=True)
         z[done] = drawn[passed][first]
         waiting, tries = np.setdiff1d(waiting, done), min(4 * tries, 4096)
-    return z
+    raise RuntimeError("Next to nothing passes the cuts.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -361,6 +363,8 @@ def draw_sample(rng, case, truth, template):
     if case.selection:
         limit, width = np.linspace(-0.5, 0.5, case.n), np.resize([0, 0.4], case.n)
         variable = 0 if case.cut_on_x else p + min(1, case.m - 1)
+        if case.given and case.selects_by_rejection:
+            width = width + 2  # so that some objects pass at any value of the given covariate
         cuts = [Cut(variable, limit, -1, width)]
         if case.window:
             cuts.append(Cut(variable, limit - 2.5, 1, width[::-1]))

@@ -23,6 +23,7 @@ from pymc_lrgs.jit.records import Action, Actions, Record
 from pymc_lrgs.mcmc.density.labels import draw_labels, draw_scatter_components
 from pymc_lrgs.mcmc.density.true_values import draw_moments
 from pymc_lrgs.mcmc.failures import NOT_FINITE
+from pymc_lrgs.mcmc.moves.delayed import with_delayed_acceptance
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.updates import Order, Updates
 
@@ -107,6 +108,16 @@ def auxiliary_updates(ordered: Sequence[Updates]) -> list[Action]:
     return actions
 
 
+def _collapsed_moves(state: ChainState, ordered: Sequence[Updates]) -> list[Action]:
+    """List stage 4. If its moves have only a rough normaliser, one test corrects them all."""
+    moves = [action for updates in ordered for action in updates.collapsed_moves()]
+    parameters = [array for updates in ordered for array in updates.values.values()]
+    for normaliser in state.target.normalisers:
+        if normaliser.test and moves:
+            moves = [with_delayed_acceptance(state.rng, normaliser.test, moves, parameters)]
+    return moves
+
+
 def sweep_updates(state: ChainState, ordered: Sequence[Updates]) -> list[Action]:
     """List the updates of one sweep. Within each stage they keep the order that is given."""
     actions = auxiliary_updates(ordered)
@@ -114,6 +125,6 @@ def sweep_updates(state: ChainState, ordered: Sequence[Updates]) -> list[Action]
     if conjugate:
         actions.append(draw_moments.bind(state.rng, state.moments, state.record))
     actions += conjugate
-    actions += [action for updates in ordered for action in updates.collapsed_moves()]
+    actions += _collapsed_moves(state, ordered)
     actions += [action for updates in ordered for action in updates.given_components()]
     return actions

@@ -24,6 +24,7 @@ from pymc_lrgs.jit.records import Action
 from pymc_lrgs.mcmc.density.by_point import PointSet
 from pymc_lrgs.mcmc.density.labels import marginal_log_likelihood
 from pymc_lrgs.mcmc.density.likelihood import LogLikelihood, log_likelihood
+from pymc_lrgs.mcmc.moves.delayed import DelayedAcceptance
 from pymc_lrgs.mcmc.records.state import State
 
 
@@ -65,6 +66,8 @@ class Normaliser:
     log_constant: Callable[[], float]  # gives log Z afresh, with no term for w
     # If random effects change Z: the points whose log likelihoods add up to -log Z.
     point_sets: Sequence[PointSet] = ()
+    # If ``in_moves`` gives only a rough Z: what corrects the moves that have used it.
+    test: DelayedAcceptance | None = None
 
 
 @kernel

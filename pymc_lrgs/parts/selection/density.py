@@ -10,7 +10,8 @@ With g the measurements of the given covariates, ``selection.given``,
     P(selected | g) = p(selected, g) / p(g).
 
 Here "data" is all of one point's measurements, including g. So the population describes g as it is
-in the table, and only the other variables are corrected for the selection.
+in the table, and only the other variables are corrected for the selection. In a large table the
+factor p(g) is raised to a power alpha < 1, for the reason in `given_power`.
 
 p(selected, g) is the likelihood of a censored point, which has the thresholds as limits and g as
 its only detections. For a window it is a signed sum of such likelihoods (corners.py).
@@ -124,8 +125,12 @@ class SelectionDensity(Density):
         rows = rows_of_covariates(self.spec.table, self.selection.given)
         return marginal_of(self.spec.without_responses(), rows)
 
-    def log_chance(self, parameters: Parameters) -> Array:
-        """Give each point's log P(selected | g), as (draw, n)."""
+    @cached_property
+    def _power(self) -> float:
+        return self.selection.power_of_given(self.spec)
+
+    def log_divisor(self, parameters: Parameters) -> Array:
+        """Give each point's log P(selected | g) + (1 - alpha) log p(g), as (draw, n)."""
         table = self.spec.table
         marginals, signs, counts = self.censored
 
@@ -150,13 +155,13 @@ class SelectionDensity(Density):
             log_joint = log_joint[:, index]
         if not self.selection.given:
             return log_joint
-        return log_joint - self.given.log_likelihood(of_given)
+        return log_joint - self._power * self.given.log_likelihood(of_given)
 
     def with_factor(self, logp: Array, parameters: Parameters) -> Array:
         """Add log P(selected | data) - log P(selected | g) to the (draw, n) ``logp``."""
         values = parameters.get("measured", self.spec.table.stated_values)
         log_chance_given_data = _log_chance_given_data(self.selection.active, values)
-        return logp + log_chance_given_data - self.log_chance(parameters)
+        return logp + log_chance_given_data - self.log_divisor(parameters)
 
     def divisors(self) -> list[Divisor]:
         """List p(selected, g), so that callers can include it in the quadrature and its error."""

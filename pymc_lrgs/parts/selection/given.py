@@ -35,6 +35,8 @@ _log = logging.getLogger("pymc.lrgs")
 # A covariate is precise if errors make up no more than this share of its variance. That is also
 # about the share by which ignoring them would flatten a slope.
 _PRECISE = 0.05
+_NEARLY_EXACT = 0.01  # likewise. A rough population of such a covariate moves its slope by 0.1%
+_WORTH_OF_GIVEN = 50  # points: enough to place the components in g, and too few to shape them
 # Of `_bias_if_given`. A cut that kept half of the objects gave a tenth of that bound, and a deeper
 # one gives more.
 _NEGLIGIBLE_BIAS = 0.5
@@ -52,7 +54,7 @@ _SPLINE_ERROR = 0.05
 _TRIMMED = 0.02  # the share of x at each end that is pulled in, so that no one point decides
 
 
-def _precise_covariates(spec: Spec) -> list[int]:
+def _precise_covariates(spec: Spec, most_share: float = _PRECISE) -> list[int]:
     """List the covariates whose errors, with shared ones, are a small part of their variance."""
     table = spec.table
     # A covariate with no values, or with one, has no spread. It is refused later on.
@@ -61,7 +63,7 @@ def _precise_covariates(spec: Spec) -> list[int]:
         if len(np.unique(table.values[~table.missing[:, j], j])) > 1:
             _, spread[j] = centre_and_spread(table, j)
     shares = error_shares(table, spread, spec.effects.added_variance(table))
-    return np.flatnonzero(shares <= _PRECISE).tolist()
+    return np.flatnonzero(shares <= most_share).tolist()
 
 
 def _bias_if_given(table: Table, cut_variables: set[int], j: int) -> float:
@@ -181,6 +183,24 @@ def choose_given(spec: Spec, cuts: Sequence[Cut]) -> set[int]:
         if biases[j] > _NEGLIGIBLE_BIAS and j not in _tracked(table, active, others):
             precise = others
     return {*precise, *noisy}
+
+
+def given_power(spec: Spec, selection: Selection) -> float:
+    """Give the power alpha in each point's likelihood, p(g)^alpha p(data | selected, g).
+
+    The chance of selection needs the other covariates' distribution at fixed g, most of all near
+    the cut. With alpha = 1, a large table would spend the mixture's components on the shape of p(g)
+    instead, which biases the slopes and splits the posterior into modes. So all of p(g) counts as
+    at most _WORTH_OF_GIVEN points. If g is exact, that is merely a choice of the population's
+    prior. If g is noisy, p(g) is needed to correct for its errors, and counts in full.
+    """
+    table = spec.table
+    if not selection.unconditioned(table):
+        return 1.0
+    nearly_exact = _precise_covariates(spec, _NEARLY_EXACT)
+    if not selection.given or not set(selection.given) <= set(nearly_exact):
+        return 1.0
+    return min(1.0, _WORTH_OF_GIVEN / table.n)
 
 
 def report_selection(spec: Spec, selection: Selection) -> None:

@@ -27,7 +27,7 @@ from pymc_lrgs.parts.selection.checks import SelectionChecks
 from pymc_lrgs.parts.selection.cut import Cut
 from pymc_lrgs.parts.selection.density import SelectionDensity
 from pymc_lrgs.parts.selection.drawing import SelectionDrawing
-from pymc_lrgs.parts.selection.given import report_selection
+from pymc_lrgs.parts.selection.given import given_power, report_selection
 from pymc_lrgs.parts.selection.kernels.assembly import selection_updates
 from pymc_lrgs.parts.selection.report import SelectionReport
 from pymc_lrgs.parts.selection.statements import selection_statements
@@ -76,6 +76,10 @@ class Selection(Part):
         It must if the relation's posterior depends on it, or if a cut is on a covariate.
         """
         return spec.population_matters or self.is_on_covariate(spec.table)
+
+    def power_of_given(self, spec: Spec) -> float:
+        """Give the power to which the given covariates' own density enters the likelihood."""
+        return given_power(spec, self)
 
     def of_covariates(self, table: Table) -> Self | None:
         """Give the selection for a model of the covariates alone, or None if a cut is on y."""

@@ -27,7 +27,6 @@ from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.target import Depends, Normaliser
 from pymc_lrgs.mcmc.updates import Updates
 from pymc_lrgs.parts.selection.kernels.censored import censored_points, log_chance_by_point
-from pymc_lrgs.parts.selection.kernels.cuts import lay_out_cuts
 from pymc_lrgs.parts.selection.kernels.updates import SelectionUpdates
 
 _NAME = "chance of selection"
@@ -68,8 +67,14 @@ def selection_updates(state: ChainState) -> list[Updates]:
         state.target.divide(_normaliser_by_point(state, depends_on, by_component))
         return []
 
-    updates = SelectionUpdates(state, lay_out_cuts(state, by_component))
+    updates = SelectionUpdates(state, by_component)
     state.target.divide(
-        Normaliser(_NAME, depends_on, in_moves=updates.in_moves, log_constant=updates.log_chance)
+        Normaliser(
+            _NAME,
+            depends_on,
+            in_moves=updates.in_moves,
+            log_constant=updates.log_chance,
+            test=updates.test,
+        )
     )
     return [updates]

@@ -11,7 +11,7 @@ sample's chance Z is the product of the points' chances, and divides the likelih
 As ordinary points, both sets take random effects just as the real ones do.
 
 The *cut* is the threshold of selection. A `PointSet` multiplies its log likelihood by its
-``power``, which is -1 for the first sum and +1 for the second.
+``power``, which is -1 for the first sum and +1 (or `given_power`) for the second.
 """
 
 import math
@@ -64,5 +64,7 @@ def censored_points(state: ChainState, by_component: bool) -> list[PointSet]:
     given = list(spec.selection.given)
     if by_component and given:
         covariates = spec.table.only(spec.table.detections_of(given))
-        point_sets.append(point_set(Rows.of_normal(covariates), power=1.0))
+        point_sets.append(
+            point_set(Rows.of_normal(covariates), spec.selection.power_of_given(spec))
+        )
     return point_sets

@@ -163,7 +163,7 @@ def _condition_on_given(joint: Writes[Joint], cuts: Cuts, block: LaneVector) -> 
         minus_2_log_p += residual * precision * residual
         determinant *= variance
         eliminate(joint, a, q + cuts.n_selected, precision, residual)
-    if q > 0 and cuts.components.count > 1:  # otherwise p(z | k) cancels
+    if q > 0:
         minus_2_log_p += log(determinant)
     return minus_2_log_p
 
@@ -190,7 +190,7 @@ def update_chances(cuts: Writes[Cuts], first: int, last: int) -> None:
     for label in range(first, min(last, count_components(cuts) * line.n_scatter_components)):
         k = component_of(line, label)
         _set_true_moments(moments, cuts, cuts.blocks[0], label)
-        for b in range(len(cuts.blocks)):
+        for b in range(cuts.n_blocks):
             block = cuts.blocks[b]
             if moments_depend_on_z:
                 _set_true_moments(moments, cuts, block, label)
@@ -205,16 +205,19 @@ def update_chances(cuts: Writes[Cuts], first: int, last: int) -> None:
                 cuts.chance[label, b] = bivariate_cdf(probit, second_probit, correlation)
         # Two short loops let the processor overlap the blocks' long chains of arithmetic.
         if cuts.n_selected == 1:
-            for b in range(len(cuts.blocks)):
+            for b in range(cuts.n_blocks):
                 cuts.chance[label, b] = normal_cdf(cuts.probit[label, b])
 
 
 @inline
-def _average_chance(cuts: Cuts, b: int, n_components: int) -> Lanes:
-    """Return P(selected | z) from the kept Phi(t), for the cuts whose first row is in block b."""
+def _average_chance(cuts: Cuts, b: int, n_components: int) -> tuple[Lanes, Lanes]:
+    """Return P(selected | z) from the kept Phi(t), for the cuts whose first row is in block b.
+
+    Also return log p(z) up to a constant, if it is to be discounted, and else 0.
+    """
     line = cuts.line
     labels_per_component = line.n_scatter_components
-    z_weighs_components = cuts.q > 0 and n_components > 1
+    z_weighs_components = cuts.q > 0 and cuts.by_component
     # p(z | k) is read from the cut's first row, since all its rows have the same value.
     # It is taken relative to the largest, so that not all of the components underflow.
     least = repeat(math.inf)
@@ -239,8 +242,10 @@ def _average_chance(cuts: Cuts, b: int, n_components: int) -> Lanes:
     if cuts.has_window:
         numerator = larger(numerator, LEAST_SIGNED_SHARE * sum_of_sizes)
     if cuts.by_component and not z_weighs_components:
-        return numerator  # the denominator is the sum of all the w_l, which is 1
-    return numerator / denominator
+        return numerator, repeat(0.0)  # the denominator is the sum of all the w_l, which is 1
+    if cuts.discount > 0.0:
+        return numerator / denominator, log(denominator) - 0.5 * least
+    return numerator / denominator, repeat(0.0)
 
 
 @kernel
@@ -251,7 +256,7 @@ def _log_tiny_chance(cuts: Cuts, b: int, n_components: int) -> Lanes:
     log_denominator = repeat(-math.inf)
     for label in range(n_components * line.n_scatter_components):
         log_weight = repeat(math.log(label_weight(line, cuts.components, label)))
-        if cuts.q > 0 and n_components > 1:
+        if cuts.q > 0 and cuts.by_component:
             k = label // line.n_scatter_components
             log_weight -= 0.5 * cuts.minus_2_log_p[k, b]
         for row in range(b, b + count_rows(cuts)):
@@ -273,8 +278,9 @@ def log_sample_chance(cuts: Writes[Cuts], first: int, last: int) -> float:
     update_chances(cuts, first, last)
     n_components = count_components(cuts)
     log_chance = repeat(0.0)
-    for b in range(0, len(cuts.blocks), count_rows(cuts)):
-        chance = _average_chance(cuts, b, n_components)
+    for b in range(0, cuts.n_blocks, count_rows(cuts)):
+        chance, log_density_of_z = _average_chance(cuts, b, n_components)
+        log_chance += cuts.blocks[b, COUNT] * cuts.discount * log_density_of_z
         none_is_tiny = total(chance > _TINY_CHANCE) == WIDTH
         if none_is_tiny or cuts.n_selected == 2:  # Phi2 has a floor of its own
             log_chance += cuts.blocks[b, COUNT] * log(chance)

@@ -21,6 +21,8 @@ a quadrature over their variances. COUNT is then a node's weight, and need not b
 width* is the width over which the chance of selection rises from 0 to 1, as a normal's sigma.
 """
 
+import math
+
 import numpy as np
 
 from pymc_lrgs.jit.compiler import inline
@@ -49,10 +51,13 @@ class Cuts(Record):
     line: Reads[Line]
     components: Reads[Components]
     blocks: LaneMatrix  # (block, field)
+    n_blocks: int  # those that are in use
+    n_halvings: int  # if the cuts are the means of cells: how often those were halved
     n_selected: Fixed  # 1 or 2
     variables: Integers  # the selected ones, among the covariates and then the responses
     sides: Vector  # 1 if values above the limit are kept, else -1
     has_window: Fixed
+    discount: float  # p(z) to this power divides the likelihood too
     q: Fixed
     given: Integers  # (q,): the covariates that make up z
     has_several_rows: Fixed
@@ -90,6 +95,12 @@ def error_cov(cuts: Cuts, block: LaneVector, a: int, b: int) -> Lanes:
     return block[triangle_field(GIVEN_VALUES + cuts.line.p + cuts.q, a, b)]
 
 
+def measured_fields(cuts: Cuts) -> slice:
+    """Give the fields that say which entries of z were measured."""
+    first = GIVEN_VALUES + cuts.line.p
+    return slice(first, first + cuts.q)
+
+
 def _cuts_of_points(problem: Problem, rows: Rows, sign: int) -> np.ndarray:
     """Give the (point, row, field) array of one corner's rows, with COUNT left at zero.
 
@@ -124,14 +135,15 @@ def _cuts_of_points(problem: Problem, rows: Rows, sign: int) -> np.ndarray:
     return by_point
 
 
-def _distinct_cuts(by_point: np.ndarray, is_one_limit: bool) -> np.ndarray:
-    """Give the (cut, row, field) array of distinct cuts, with their counts.
-
-    ``is_one_limit`` says that one variable is selected, and that no covariate is given.
-    """
-    cuts, counts = np.unique(by_point, axis=0, return_counts=True)
+def distinct_cuts(problem: Problem) -> np.ndarray:
+    """Give the (cut, row, field) array of distinct cuts, with their counts."""
+    selection = problem.spec.selection
+    assert selection is not None
+    terms, signs = censored_rows(problem.spec)
+    by_term = [_cuts_of_points(problem, *term) for term in zip(terms, signs, strict=True)]
+    cuts, counts = np.unique(np.hstack(by_term), axis=0, return_counts=True)
     _, rows_per_cut, n_fields = cuts.shape
-    if is_one_limit and rows_per_cut == 1:
+    if not selection.given and len(selection.variables) == 1 and rows_per_cut == 1:
         # A cut is then just a limit and a variance, which is the last field.
         fields = [LIMITS, n_fields - 1]
         nodes, counts = quadrature_over_variances(cuts[:, 0, fields], counts)
@@ -142,8 +154,8 @@ def _distinct_cuts(by_point: np.ndarray, is_one_limit: bool) -> np.ndarray:
     return cuts
 
 
-def _in_blocks(cuts: np.ndarray) -> np.ndarray:
-    """Turn (cut, row, field) into (block, field, lane).
+def set_cuts(record: Cuts, cuts: np.ndarray) -> None:
+    """Copy (cut, row, field) into the record's (block, field, lane).
 
     Row r of cut c goes to lane c % 8 of block (c // 8) * rows_per_cut + r.
     """
@@ -153,38 +165,36 @@ def _in_blocks(cuts: np.ndarray) -> np.ndarray:
     filled = np.pad(cuts, ((0, n_spare_lanes), (0, 0), (0, 0)), mode="edge")
     filled[n_cuts:, :, COUNT] = 0.0
     lanes_last = filled.reshape(-1, WIDTH, rows_per_cut, n_fields).transpose(0, 2, 3, 1)
-    blocks = lane_array(len(lanes_last) * rows_per_cut, n_fields)
-    blocks[...] = lanes_last.reshape(blocks.shape)
-    return blocks
+    record.n_blocks = len(lanes_last) * rows_per_cut
+    record.blocks[: record.n_blocks] = lanes_last.reshape(-1, n_fields, WIDTH)
 
 
-def lay_out_cuts(state: ChainState, by_component: bool) -> Cuts:
+def lay_out_cuts(state: ChainState, cuts: np.ndarray, by_component: bool) -> Cuts:
     """Make the record. ``by_component`` says whether the chance depends on the population."""
-    selection = state.problem.spec.selection
+    spec = state.problem.spec
+    selection = spec.selection
     assert selection is not None
-    q = len(selection.given)
-    variables = selection.variables
-    terms, signs = censored_rows(state.problem.spec)
-    by_term = [_cuts_of_points(state.problem, *term) for term in zip(terms, signs, strict=True)]
-    cuts = _distinct_cuts(np.hstack(by_term), is_one_limit=q == 0 and len(variables) == 1)
-    rows_per_cut = cuts.shape[1]
-    blocks = _in_blocks(cuts)
-    n_components = state.components.count
-    n_labels = n_components * state.line.n_scatter_components
-    return Cuts(
+    n_cuts, rows_per_cut, n_fields = cuts.shape
+    n_blocks = math.ceil(n_cuts / WIDTH) * rows_per_cut
+    # The first cut on a variable gives its side. Any other is the far end of a window.
+    sides = {cut.variable: cut.side for cut in reversed(selection.active)}
+    record = Cuts(
         line=state.line,
         components=state.components,
-        blocks=blocks,
-        n_selected=len(variables),
-        variables=np.array(variables, np.int64),
-        sides=-terms[0].table.limits[0, variables].astype(float),  # a lower limit's side is -1
-        has_window=len(terms) > 1,
-        q=q,
+        blocks=lane_array(n_blocks, n_fields),
+        n_selected=len(sides),
+        variables=np.array(selection.variables, np.int64),
+        sides=np.array([sides[j] for j in selection.variables], float),
+        has_window=len(selection.active) > len(sides),
+        discount=1 - selection.power_of_given(spec),
+        q=len(selection.given),
         given=np.array(selection.given, np.int64),
         has_several_rows=rows_per_cut > 1,
         rows_per_cut=rows_per_cut,
         by_component=by_component,
-        probit=lane_array(n_labels, len(blocks)),
-        chance=lane_array(n_labels, len(blocks)),
-        minus_2_log_p=lane_array(n_components, len(blocks)),
+        probit=lane_array(state.n_labels, n_blocks),
+        chance=lane_array(state.n_labels, n_blocks),
+        minus_2_log_p=lane_array(state.components.count, n_blocks),
     )
+    set_cuts(record, cuts)
+    return record

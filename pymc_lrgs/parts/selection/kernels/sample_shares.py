@@ -73,7 +73,7 @@ def _faded_log_chance(cuts: Cuts, allocations: Allocations, k: int) -> float:
     """Return h_k, from the kept chances."""
     core_label = k * allocations.n_scatter_components
     summed_chance = repeat(0.0)
-    for b in range(len(cuts.blocks)):
+    for b in range(cuts.n_blocks):
         weight = cuts.blocks[b, COUNT] * cuts.blocks[b, WEIGHT]
         summed_chance += weight * cuts.chance[core_label, b]
     n_members = members(allocations, k)

@@ -16,14 +16,17 @@ density of the weights' log odds. For a Dirichlet(alpha) prior, the result is
     log Z - sum over k of (alpha_k + n_k) log w_k.
 """
 
-from pymc_lrgs.jit.compiler import kernel
-from pymc_lrgs.jit.pointers import Writes
+from pymc_lrgs.jit.lanes import WIDTH
 from pymc_lrgs.jit.records import Action
-from pymc_lrgs.mcmc.density.likelihood import LogLikelihood
+from pymc_lrgs.mcmc.density.likelihood import log_likelihood
+from pymc_lrgs.mcmc.moves.delayed import DelayedAcceptance, new_delayed_acceptance
+from pymc_lrgs.mcmc.moves.steps import discard
 from pymc_lrgs.mcmc.state import ChainState
-from pymc_lrgs.mcmc.updates import Order, Updates
-from pymc_lrgs.parts.selection.kernels.chance import log_sample_chance, update_chances
-from pymc_lrgs.parts.selection.kernels.cuts import COUNT, Cuts
+from pymc_lrgs.mcmc.target import Depends
+from pymc_lrgs.mcmc.updates import Approximation, Order, Updates
+from pymc_lrgs.parts.selection.kernels.chance import log_sample_chance
+from pymc_lrgs.parts.selection.kernels.cuts import distinct_cuts, lay_out_cuts
+from pymc_lrgs.parts.selection.kernels.rough import FIRST_HALVINGS, RoughCuts, refresh
 from pymc_lrgs.parts.selection.kernels.sample_shares import (
     log_normaliser_at_shares,
     new_sample_shares,
@@ -32,48 +35,79 @@ from pymc_lrgs.parts.selection.kernels.sample_shares import (
 # Rough times that one cut adds to a sweep, for each label.
 _NANOSECONDS_AT_EXACT_COVARIATES = 10
 _NANOSECONDS_PER_COVARIATE = 400  # if the chance depends on the population
+_NANOSECONDS_OF_ONE_CHANCE = 10  # in the test of delayed acceptance
 # Fewer cuts take as long as this many, since each move waits for their logarithms.
 _LEAST_CUTS_COSTED = 32
+# With fewer distinct cuts, a rough Z would save too little to pay for its tests.
+_FEWEST_FOR_ROUGH = 4 * 2**FIRST_HALVINGS
 
 
-@kernel
-def refresh(cuts: Writes[Cuts], in_moves: LogLikelihood) -> None:
-    """Recompute all that is kept from call to call, after other updates have made it stale."""
-    n_labels = len(cuts.chance)
-    update_chances(cuts, 0, n_labels)
-    in_moves(0, 0)  # an empty range sets any shares from the weights
+def _allows_rough_chance(state: ChainState) -> bool:
+    """Say whether Z enters only the moves of the line and the population, which are reversible.
+
+    Other moves keep state of their own, which a failed test would have to restore.
+    """
+    target = state.target
+    has_other_moves = (
+        state.line.n_scatter_components > 1
+        or target.depends_on(Depends.ERRORS)
+        or target.points_in_line_moves is not log_likelihood
+    )
+    return not (has_other_moves or state.problem.has_traced_inputs)
 
 
 class SelectionUpdates(Updates):
-    """Gives log Z to the target: ``in_moves`` during a move, and `log_chance` afresh."""
+    """Gives log Z to the target: ``in_moves`` during a move, and `log_chance` afresh.
+
+    If there is a ``test``, the moves have a rough Z, and that test corrects them (rough.py).
+    """
 
     order = Order.NORMALISER
 
-    def __init__(self, state: ChainState, cuts: Cuts) -> None:
+    def __init__(self, state: ChainState, by_component: bool) -> None:
         super().__init__(state)
-        self._cuts = cuts
-        self._log_chance = log_sample_chance.bind(cuts)
-        self.in_moves = self._log_chance
+        distinct = distinct_cuts(state.problem)
+        self._exact = lay_out_cuts(state, distinct, by_component)
+        is_rough = len(distinct) >= _FEWEST_FOR_ROUGH and _allows_rough_chance(state)
+        cuts = lay_out_cuts(state, distinct, by_component) if is_rough else self._exact
+        self._of_moves = cuts
+        self._log_chance = log_sample_chance.bind(self._exact)
+        self.in_moves = log_sample_chance.bind(cuts)
         # With given covariates, the weights already describe the selected objects.
-        if cuts.by_component and state.is_free("population_weight") and cuts.q == 0:
+        if by_component and state.is_free("population_weight") and cuts.q == 0:
             self.in_moves = log_normaliser_at_shares.bind(cuts, new_sample_shares(state))
+
+        self.test: DelayedAcceptance | None = None
+        self._rough: list[Approximation] = []
+        if is_rough:
+            log_exact = log_sample_chance.bind(self._exact, 0, state.n_labels)
+            self.test = new_delayed_acceptance(log_exact, refresh.bind(cuts, self.in_moves))
+            self._rough.append(RoughCuts(distinct, cuts, self.test))
 
     def log_chance(self) -> float:
         """Evaluate log Z afresh."""
         return self._log_chance(0, self.state.n_labels)
 
+    def approximations(self) -> list[Approximation]:
+        return self._rough
+
     def cost(self) -> float:
         """Estimate the nanoseconds that evaluating Z adds to a sweep."""
         state = self.state
-        if self._cuts.by_component:
+        if self._exact.by_component:
             per_cut = _NANOSECONDS_PER_COVARIATE * state.n_labels * state.points.p
         else:
             per_cut = _NANOSECONDS_AT_EXACT_COVARIATES * state.line.n_scatter_components
-        n_lanes = self._cuts.blocks[:, COUNT].size
-        return max(n_lanes, _LEAST_CUTS_COSTED) * per_cut
+        cost = max(WIDTH * self._of_moves.n_blocks, _LEAST_CUTS_COSTED) * per_cut
+        if self.test:
+            cost += WIDTH * self._exact.n_blocks * state.n_labels * _NANOSECONDS_OF_ONE_CHANCE
+        return cost
 
     def collapsed_moves(self) -> list[Action]:
         """Refresh the kept chances before the other parts' moves, which rely on them."""
-        if not self._cuts.by_component and self.state.line.n_scatter_components == 1:
+        cuts = self._of_moves
+        if self.test:
+            return []  # it refreshes them itself
+        if not cuts.by_component and self.state.line.n_scatter_components == 1:
             return []  # there is one label's chance, and every move recomputes it
-        return [refresh.bind(self._cuts, self.in_moves)]
+        return [discard.bind(refresh.bind(cuts, self.in_moves))]

@@ -33,7 +33,12 @@ from pymc_lrgs.parts.relations.kernels.curve.weights import weigh_population
 
 @kernel
 def log_normaliser(
-    grid: Writes[Grid], components: Components, log_density_of_z: Action, first: int, last: int
+    grid: Writes[Grid],
+    components: Components,
+    log_density_of_z: Action,
+    power: float,
+    first: int,
+    last: int,
 ) -> float:
     """Return log Z for the population ``components``. ``log_density_of_z()`` is the second sum.
 
@@ -42,7 +47,7 @@ def log_normaliser(
     """
     weigh_population(grid, components, grid.n_real, count_points(grid))
     first_sum = -sum_nodes(grid, grid.n_real, count_points(grid))
-    return first_sum - log_density_of_z()
+    return first_sum - power * log_density_of_z()
 
 
 def _log_density_of(z: Table, state: ChainState) -> Action:
@@ -75,7 +80,9 @@ def divide_population_target(state: ChainState, grid: Grid) -> None:
     if spec.selection is None or not spec.selection.depends_on_population(spec):
         return
     z = spec.selection.density(spec).given.table
-    log_z = log_normaliser.bind(grid, state.components, _log_density_of(z, state))
+    log_z = log_normaliser.bind(
+        grid, state.components, _log_density_of(z, state), spec.selection.power_of_given(spec)
+    )
     state.target.divide(
         Normaliser(
             name="chance of selection",
