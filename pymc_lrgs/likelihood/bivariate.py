@@ -32,9 +32,11 @@ STRONG_CORRELATION = 0.55  # beyond it, step 2 is the more accurate
 LARGEST_CORRELATION = 1 - 1e-12  # keeps delta from being zero
 
 # With a negative correlation, Phi2 is a difference. Below this share of Phi(h) Phi(k) it has lost
-# its digits, and is raised to that share. LEAST_CHANCE gives it a logarithm even if that is zero.
+# its digits, and is raised to that share.
 LEAST_SHARE = 1e-7
-LEAST_CHANCE = 1e-250
+# Further out than this, the rule's relative error grows without bound. A chance of selection that
+# was too small would attract the sampler, so Phi2 is never less. No survey keeps so few objects.
+LEAST_CHANCE = 1e-14
 
 
 def _by_quadrature(h: Array, k: Array, rho: Array) -> Array:

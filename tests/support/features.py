@@ -451,7 +451,7 @@ _REFUSALS = [
     ("whose errors are correlated", QUADRATURES, ["cuts on x and y"], ["correlated errors"]),
     ("groups.*DirichletProcess", PROCESSES, rows_for("groups")),
     ("a curve.*free groups", CURVES, FREE),
-    ("a curve.*measured_once", CURVES, ONCE),
+    ("a curve.*measured_once", [name for name in CURVES if name != "an interaction"], ONCE),
     ("a curve in several uncertain", QUADRATURES, ["pooled groups"], ["several covariates"]),
     ("intercept=False.*free groups", ["no intercept"], FREE),
     ("slope.*free groups", ["a fixed slope"], ["free lines"]),

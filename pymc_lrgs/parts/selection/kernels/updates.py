@@ -7,11 +7,12 @@ covariates and errors share one *cut*. `Cuts` keeps each cut's chance under each
 ``by_component`` says whether that depends on the population. ``in_moves(first, last)`` recomputes
 the labels in that range, and a move subtracts its result from the log target.
 
-That result is log Z, with one exception. Suppose that the chance depends on the population, that no
-covariate is given, and that the population's weights w_k are sampled. Component k's *share* of the
-selected sample is about w_k times its chance of selection, and its n_k points pin that share down.
-So a move holds the shares fixed, and the weights follow. The move's target must then include the
-density of the weights' log odds. For a Dirichlet(alpha) prior, the result is
+That result is log Z, with one exception. Suppose that the chance depends on the population, and
+that the population's weights w_k are sampled, and are not pinned down by any given covariates.
+Component k's *share* of the selected sample is about w_k times its chance of selection, and its n_k
+points pin that share down. So a move holds the shares fixed, and the weights follow. The move's
+target must then include the density of the weights' log odds. For a Dirichlet(alpha) prior, the
+result is
 
     log Z - sum over k of (alpha_k + n_k) log w_k.
 """
@@ -73,8 +74,9 @@ class SelectionUpdates(Updates):
         self._of_moves = cuts
         self._log_chance = log_sample_chance.bind(self._exact)
         self.in_moves = log_sample_chance.bind(cuts)
-        # With given covariates, the weights already describe the selected objects.
-        if by_component and state.is_free("population_weight") and cuts.q == 0:
+        # If p(z) counts in full, it pins the weights down already.
+        weights_are_loose = cuts.q == 0 or cuts.discount > 0
+        if by_component and state.is_free("population_weight") and weights_are_loose:
             self.in_moves = log_normaliser_at_shares.bind(cuts, new_sample_shares(state))
 
         self.test: DelayedAcceptance | None = None

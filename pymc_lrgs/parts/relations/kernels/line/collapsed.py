@@ -65,9 +65,17 @@ def moves_with_effects(conjugate: ConjugateUpdates) -> list[RelationMove]:
     return [CollapsedMove(conjugate, effect) for effect in effects]
 
 
-def _location_scale_move(state: ChainState) -> LocationScaleMove:
-    """Give the record for item 4. If the population does not move, it lists no covariates."""
-    population = state.find(PopulationUpdates) if state.problem.moved_covariates else None
+def _location_scale_move(state: ChainState, has_effect: bool) -> LocationScaleMove:
+    """Give the record for item 4. If the population does not move, it lists no covariates.
+
+    Components that lie where no point could be seen make the whole population's mean and spread
+    wander far. No reference fits that, and the line's steps would shrink. So the population is then
+    left out, unless it trades off against a random effect.
+    """
+    is_moved = has_effect or not state.has_unobservable_components
+    population = (
+        state.find(PopulationUpdates) if is_moved and state.problem.moved_covariates else None
+    )
     move = population.location_scale_move() if population else None
     none = np.zeros(0, np.int64)
     return move or LocationScaleMove(
@@ -105,7 +113,7 @@ class CollapsedMove(CoefficientMove):
         state = conjugate.state
         self._problem = conjugate.problem
         self._effect = effect
-        self._population = _location_scale_move(state)
+        self._population = _location_scale_move(state, has_effect=effect is not None)
         further = Coordinates()
         for updates in state.updates:
             further.add(updates.coordinates())  # item 2
