@@ -22,9 +22,10 @@ from typing import Protocol
 from pymc_lrgs.jit.compiler import kernel
 from pymc_lrgs.jit.records import Action
 from pymc_lrgs.mcmc.density.by_point import PointSet
-from pymc_lrgs.mcmc.density.labels import marginal_log_likelihood
+from pymc_lrgs.mcmc.density.labels import marginal_log_likelihood, mixture_log_likelihood
 from pymc_lrgs.mcmc.density.likelihood import LogLikelihood, log_likelihood
 from pymc_lrgs.mcmc.moves.delayed import DelayedAcceptance
+from pymc_lrgs.mcmc.moves.steps import in_turn
 from pymc_lrgs.mcmc.records.state import State
 
 
@@ -63,7 +64,7 @@ class Normaliser:
     # The weights then change in the move, so their conditional density belongs in its target.
     # In that case this gives log Z - log p(log odds of w | labels), with Z left out of that p.
     in_moves: LogLikelihood
-    log_constant: Callable[[], float]  # gives log Z afresh, with no term for w
+    log_constant: Action  # gives log Z afresh, with no term for w
     # If random effects change Z: the points whose log likelihoods add up to -log Z.
     point_sets: Sequence[PointSet] = ()
     # If ``in_moves`` gives only a rough Z: what corrects the moves that have used it.
@@ -73,6 +74,11 @@ class Normaliser:
 @kernel
 def _divided(likelihood: LogLikelihood, normaliser: LogLikelihood, first: int, last: int) -> float:
     return likelihood(first, last) - normaliser(first, last)
+
+
+@kernel
+def _negated(action: Action) -> float:
+    return -action()
 
 
 class PointsDensity(Protocol):
@@ -128,6 +134,14 @@ class Target:
     def in_line_moves(self) -> LogLikelihood:
         """As `given_labels`, but with the density ``points_in_line_moves``."""
         return self._normalised(self.points_in_line_moves.bind(self._record()))
+
+    def roughly_summed_over_labels(self) -> Action:
+        """Give the points' log density with their labels summed over, less each log Z or log Z~."""
+        terms = [mixture_log_likelihood.bind(self._record())]
+        for normaliser in self.normalisers:
+            log_z = normaliser.test.log_rough if normaliser.test else normaliser.log_constant
+            terms.append(_negated.bind(log_z))
+        return in_turn(terms)
 
     def _normalised(self, likelihood: LogLikelihood) -> LogLikelihood:
         for normaliser in self.normalisers:

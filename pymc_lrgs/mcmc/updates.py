@@ -55,6 +55,18 @@ class Approximation(Protocol):
         """Recompute what follows from the parameters, after they have been set from outside."""
 
 
+class Optimisable(ABC):
+    """Some parameters as an unconstrained vector, which an optimiser may take to a better start."""
+
+    @abstractmethod
+    def read(self) -> np.ndarray:
+        """Give their present values."""
+
+    @abstractmethod
+    def write(self, vector: np.ndarray) -> float:
+        """Set them, and return their terms of the log posterior."""
+
+
 class RandomEffect(ABC):
     """Effects that many points share, which trade off against the line and so move with it.
 
@@ -194,6 +206,10 @@ class Updates:
     def finish_dispersing(self, names: Collection[str]) -> None:
         """Make any random shifts that must wait until the covariances have been scaled."""
 
+    def whole_population(self) -> Optimisable | None:
+        """Give the population's parameters, if they have no conjugate draw and are all free."""
+        return None
+
     def log_prior_of_modes(self) -> list[Action]:
         """Give the terms of the log prior of ``mode_parameters``, in unconstrained space."""
         return []
@@ -241,6 +257,10 @@ class RelationMove(Updates, EllipticalMove):
     def inputs(self) -> Values:
         """Views of any other numbers that traced variables may set, in the units of the fit."""
         return {}
+
+    def with_labels_summed(self) -> Optimisable | None:
+        """Give the position, with a rough target in which the labels are summed over, if any."""
+        return None
 
     def standardised_effects(self) -> np.ndarray:
         """Give the vector that this move holds fixed, in place of any effects that follow it.

@@ -94,7 +94,8 @@ class CostModel:
 
         A *floor* is a least number of sweeps in a draw. Each part's updates set one. Hidden
         components set another. If there are none, a mixture with limits on a covariate sets one.
-        ``fewest_sweeps`` is the largest floor, cut to the budget of _ONE_IN_THREE.
+        ``fewest_sweeps`` is the largest floor. A part's is cut to the budget of _ONE_IN_SIX,
+        since a fit would not converge without it, and the others to that of _ONE_IN_THREE.
 
         The population *matters* if the relation's posterior depends on it.
         """
@@ -104,12 +105,16 @@ class CostModel:
         # A hidden component wanders too slowly for tuning to see, so tau then errs short.
         self._discount = _MIXTURE_DISCOUNT if self._is_mixture and not has_hidden else 1.0
 
-        floors = [updates.fewest_sweeps for chain in chains for updates in chain.updates]
+        of_parts = max(updates.fewest_sweeps for chain in chains for updates in chain.updates)
+        of_population = 1
         if has_hidden:
-            floors.append(_HIDDEN_FEWEST_SWEEPS)
+            of_population = _HIDDEN_FEWEST_SWEEPS
         elif self._is_mixture and any(_has_limits_on_covariates(chain) for chain in chains):
-            floors.append(_LIMITED_FEWEST_SWEEPS)
-        self.fewest_sweeps = self._affordable(max(floors), _ONE_IN_THREE.budget)
+            of_population = _LIMITED_FEWEST_SWEEPS
+        self.fewest_sweeps = max(
+            self._affordable(of_parts, _ONE_IN_SIX.budget),
+            self._affordable(of_population, _ONE_IN_THREE.budget),
+        )
 
         self._population_budget = _HIDDEN_POPULATION_BUDGET if has_hidden else _POPULATION_BUDGET
         matters = any(chain.problem.spec.population_matters for chain in chains)

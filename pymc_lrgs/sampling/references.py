@@ -29,6 +29,7 @@ import numpy as np
 
 from pymc_lrgs.mcmc.moves.ellipse import EllipticalMove
 from pymc_lrgs.mcmc.moves.joint import JointMove
+from pymc_lrgs.sampling.ascent import ascend
 from pymc_lrgs.sampling.chain import Chain
 from pymc_lrgs.sampling.estimators import shrunk_covariance_chol
 from pymc_lrgs.sampling.joint_sweep import JOINT_POSITION
@@ -79,6 +80,8 @@ class References:
             expected_chols[self.moves.index(optimised)] = move_to_mode(optimised)
             self._bring_approximations_up_to_date()
         draw = self._settle(make_draw)
+        if not self._joint and ascend(self._chains[0]):
+            draw = self._settle(make_draw)
 
         n_points = self._chains[0].state.points.n
         for k, move in enumerate(self.moves):

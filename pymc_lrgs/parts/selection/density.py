@@ -25,7 +25,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pymc_lrgs.likelihood.algebra import Parameters, padded
+from pymc_lrgs.likelihood.algebra import Parameters
 from pymc_lrgs.likelihood.density import Condition, Densities, Density, Divisor, Settled, rows_of
 from pymc_lrgs.likelihood.marginal.base import Marginal
 from pymc_lrgs.likelihood.relation import marginal_of
@@ -34,6 +34,7 @@ from pymc_lrgs.likelihood.simulate import draw_forward, rows_of_covariates
 from pymc_lrgs.matrices import Array
 from pymc_lrgs.parts.selection.corners import corners_of
 from pymc_lrgs.parts.selection.cut import Cut
+from pymc_lrgs.parts.selection.sharing import Sharing, distinct_points, interpolate_in_variance
 
 if TYPE_CHECKING:
     from pymc_lrgs.parts.selection.part import Selection
@@ -70,27 +71,6 @@ def _passes(cuts: Sequence[Cut], rng: np.random.Generator, measured: np.ndarray)
     return np.all([cut.keeps(rng, measured[..., cut.variable]) for cut in cuts], axis=0)
 
 
-def _numbers_by_point(rows: Rows) -> np.ndarray:
-    """Put all that describes a point's rows into one row of an (n, any number) array."""
-    table = rows.table
-    values = np.nan_to_num(table.values, nan=np.inf)  # NaN would not equal itself
-    by_row = np.column_stack([values, table.cov.reshape(table.n, -1), rows.log_weight])
-    # (row, point): the indices of each point's rows. A point with fewer rows repeats its last one.
-    row_index, _ = padded(rows.first)
-    return by_row[row_index.T].reshape(rows.n_points, -1)
-
-
-def _distinct_points(terms: list[Rows]) -> tuple[np.ndarray, np.ndarray]:
-    """Find the points that have identical rows in every term, and keep the first of each such set.
-
-    Give the indices of the kept points, and for each of the n points its index among the kept.
-    """
-    by_point = np.hstack([_numbers_by_point(rows) for rows in terms])
-    _, first, which_set = np.unique(by_point, axis=0, return_index=True, return_inverse=True)
-    # first[which_set] is, for each point, the first point that is identical to it.
-    return np.unique(first[which_set], return_inverse=True)
-
-
 class SelectionDensity(Density):
     @property
     def selection(self) -> Selection:
@@ -98,26 +78,31 @@ class SelectionDensity(Density):
         return self.spec.selection
 
     @cached_property
-    def _censored_points(self) -> tuple[list[Rows], list[int], np.ndarray]:
-        """The terms and their signs, and the (n,) index of each real point's censored point."""
-        terms, signs = censored_rows(self.spec)
-        if self.spec.relation.closed_form or self.spec.effects.groupings:
-            return terms, signs, np.arange(self.spec.table.n)
-        # Under a curve each costs a quadrature, so identical ones are computed once. That is
-        # valid only without groups, whose effects would differ between them.
-        distinct, index = _distinct_points(terms)
-        return [rows.of_points(distinct) for rows in terms], signs, index
+    def _censored_points(self) -> tuple[list[Rows], list[int], Sharing]:
+        """The terms, their signs, and how the real points share their censored points."""
+        spec = self.spec
+        # Under a curve each costs a quadrature, so they are shared. That is valid only without
+        # groups, whose effects would differ between them.
+        may_share = not (spec.relation.closed_form or spec.effects.groupings)
+        if may_share and (interpolated := interpolate_in_variance(spec)):
+            at_nodes, sharing = interpolated
+            return *censored_rows(at_nodes), sharing
+        terms, signs = censored_rows(spec)
+        if not may_share:
+            return terms, signs, Sharing(counts=np.ones(spec.table.n))
+        distinct, sharing = distinct_points(terms)
+        return [rows.of_points(distinct) for rows in terms], signs, sharing
 
     @cached_property
     def censored(self) -> Divisor:
         """The likelihood p(selected, g), and how many real points share each censored point."""
-        terms, signs, index = self._censored_points
-        counts = np.bincount(index)
+        terms, signs, sharing = self._censored_points
         # Let c points share a quadrature. Its numerical error then enters the log likelihood c
         # times, whereas c independent errors would add up to only sqrt(c) times one of them. To
         # make up for that, the quadrature's step is divided by sqrt(c).
-        finer = np.sqrt(counts).clip(max=_MOST_REFINEMENT)
-        return Divisor([marginal_of(self.spec, rows, finer=finer) for rows in terms], signs, counts)
+        finer = np.sqrt(abs(sharing.counts)).clip(1, _MOST_REFINEMENT)
+        marginals = [marginal_of(self.spec, rows, finer=finer) for rows in terms]
+        return Divisor(marginals, signs, sharing.counts)
 
     @cached_property
     def given(self) -> Marginal:
@@ -132,7 +117,8 @@ class SelectionDensity(Density):
     def log_divisor(self, parameters: Parameters) -> Array:
         """Give each point's log P(selected | g) + (1 - alpha) log p(g), as (draw, n)."""
         table = self.spec.table
-        marginals, signs, counts = self.censored
+        marginals, signs, _ = self.censored
+        _, _, sharing = self._censored_points
 
         # ``measured`` and ``error_cov`` are the table's data, which a user may have replaced. The
         # censored points have values of their own, so they must not be given ``measured``.
@@ -149,10 +135,7 @@ class SelectionDensity(Density):
         if "error_cov" in parameters:
             of_given["error_cov"] = parameters["error_cov"][..., : table.p, : table.p]
 
-        log_joint = log_signed_sum(signs, terms)
-        if len(counts) < table.n:
-            _, _, index = self._censored_points
-            log_joint = log_joint[:, index]
+        log_joint = sharing.by_point(log_signed_sum(signs, terms))
         if not self.selection.given:
             return log_joint
         return log_joint - self._power * self.given.log_likelihood(of_given)

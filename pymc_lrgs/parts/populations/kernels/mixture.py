@@ -43,6 +43,7 @@ from pymc_lrgs.parts.populations.kernels.numbering import shuffle_components, so
 from pymc_lrgs.parts.populations.kernels.parent_normal import new_parent_normal
 from pymc_lrgs.parts.populations.kernels.partial_sweeps import partial_sweeps
 from pymc_lrgs.parts.populations.kernels.split_merge import move_split_merge
+from pymc_lrgs.parts.populations.kernels.whole_mixture import WholeMixture
 
 # The share of the sweeps that try a split and merge. A try costs as much as two draws of the
 # labels, so a larger share slows the sweep. With a much smaller one, chains swap modes rarely.
@@ -166,6 +167,13 @@ class MixtureUpdates(PopulationUpdates):
         if state.collapse and state.problem.moved_covariates and hierarchy.covs_are_free:
             return [stretch_one(state, move, log_component_cov_prior.bind(hierarchy, move))]
         return []
+
+    def whole_population(self) -> WholeMixture | None:
+        if self._is_conjugate or not self._components_are_free:
+            return None
+        move = new_component_move(self.state, self.state.target.of_points)
+        priors = (log_component_mean_prior, log_component_cov_prior)
+        return WholeMixture(move, in_turn([prior.bind(self._hierarchy, move) for prior in priors]))
 
     def given_components(self) -> list[Action]:
         """Return the draw of the hyperparameters U, mu_0 and W."""

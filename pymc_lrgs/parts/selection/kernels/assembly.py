@@ -41,7 +41,9 @@ def _normaliser_by_point(state: ChainState, depends_on: Depends, by_component: b
         _NAME,
         depends_on | Depends.EFFECTS,
         in_moves=log_chance,
-        log_constant=lambda: log_chance(0, 0),  # it ignores the range of labels
+        log_constant=log_chance_by_point.bind(
+            minus_log_chance, 0, 0
+        ),  # it ignores the range of labels
         point_sets=point_sets,
     )
 

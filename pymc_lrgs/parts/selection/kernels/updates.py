@@ -58,7 +58,7 @@ def _allows_rough_chance(state: ChainState) -> bool:
 
 
 class SelectionUpdates(Updates):
-    """Gives log Z to the target: ``in_moves`` during a move, and `log_chance` afresh.
+    """Gives log Z to the target: ``in_moves`` during a move, and ``log_chance`` afresh.
 
     If there is a ``test``, the moves have a rough Z, and that test corrects them (rough.py).
     """
@@ -72,7 +72,7 @@ class SelectionUpdates(Updates):
         is_rough = len(distinct) >= _FEWEST_FOR_ROUGH and _allows_rough_chance(state)
         cuts = lay_out_cuts(state, distinct, by_component) if is_rough else self._exact
         self._of_moves = cuts
-        self._log_chance = log_sample_chance.bind(self._exact)
+        self.log_chance: Action = log_sample_chance.bind(self._exact, 0, state.n_labels)
         self.in_moves = log_sample_chance.bind(cuts)
         # If p(z) counts in full, it pins the weights down already.
         weights_are_loose = cuts.q == 0 or cuts.discount > 0
@@ -82,13 +82,8 @@ class SelectionUpdates(Updates):
         self.test: DelayedAcceptance | None = None
         self._rough: list[Approximation] = []
         if is_rough:
-            log_exact = log_sample_chance.bind(self._exact, 0, state.n_labels)
-            self.test = new_delayed_acceptance(log_exact, refresh.bind(cuts, self.in_moves))
+            self.test = new_delayed_acceptance(self.log_chance, refresh.bind(cuts, self.in_moves))
             self._rough.append(RoughCuts(distinct, cuts, self.test))
-
-    def log_chance(self) -> float:
-        """Evaluate log Z afresh."""
-        return self._log_chance(0, self.state.n_labels)
 
     def approximations(self) -> list[Approximation]:
         return self._rough

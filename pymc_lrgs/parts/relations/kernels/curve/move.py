@@ -81,11 +81,16 @@ _MOVES_PER_SWEEP = 2
 # end of its range. It is a convention. Near 1, a segment could be left with hardly any points.
 _BREAK_SHIFT = 0.2
 
+# The fewest sweeps in a draw under a cut on a response, where the curve trades off against the
+# population too slowly for tuning to see. Simulated parabolas took 8 and 50 sweeps to forget a
+# draw.
+_SWEEPS_UNDER_CUT = 3
+_SWEEPS_UNDER_CUT_WITH_MIXTURE = 14
 # Rough costs of one node in one sweep, in nanoseconds. They guide tuning, and affect only speed.
-_COST_OF_NODE = 60
+_COST_OF_NODE = 30
 _COST_OF_SCATTER_COMPONENT = 400  # each after the first
 _COST_OF_MEAN_UPDATE = 20
-_COST_OF_NORMALISER = 500
+_COST_OF_NORMALISER = 150  # of a censored point's node
 _COST_OF_RANDOM_EFFECT = 30
 _COST_OF_ENSEMBLE = 30
 
@@ -167,6 +172,9 @@ class CurveMove(CoefficientMove):
             likelihood = curve_log_likelihood.bind(self._grid, self._curve.record)
             state.target.multiply(Factor("points about the curve", Depends.CURVE, likelihood))
         divide_population_target(state, self._grid)
+        if problem.spec.selection and problem.spec.selection.ties_population(table):
+            is_mixture = state.components.count > 1
+            self.fewest_sweeps = _SWEEPS_UNDER_CUT_WITH_MIXTURE if is_mixture else _SWEEPS_UNDER_CUT
 
     # The sweep.
 
@@ -367,11 +375,14 @@ class CurveMove(CoefficientMove):
         per_node += _COST_OF_SCATTER_COMPONENT * (self._responses.line.n_scatter_components - 1)
         per_node += _COST_OF_MEAN_UPDATE * len(self._means.updates)
         per_node += _COST_OF_RANDOM_EFFECT * self._effects.count
-        if self.state.target.depends_on(Depends.POPULATION):
-            per_node += _COST_OF_NORMALISER
         if self._ensemble:
             per_node += _COST_OF_ENSEMBLE
-        return len(self._grid.basis) * WIDTH * per_node
+        n_blocks = len(self._grid.basis)
+        cost = n_blocks * WIDTH * per_node
+        if self.state.target.depends_on(Depends.POPULATION):
+            n_censored = n_blocks - self._grid.first_block[self._grid.n_real]
+            cost += n_censored * WIDTH * _COST_OF_NORMALISER
+        return cost
 
     # Results.
 

@@ -18,7 +18,7 @@ import numpy as np
 from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.jit.compiler import kernel
 from pymc_lrgs.jit.pointers import Writes
-from pymc_lrgs.jit.records import Action
+from pymc_lrgs.jit.records import Action, Record
 from pymc_lrgs.mcmc.density.labels import marginal_log_likelihood
 from pymc_lrgs.mcmc.records.allocations import new_allocations
 from pymc_lrgs.mcmc.records.line import Components
@@ -31,23 +31,23 @@ from pymc_lrgs.parts.relations.kernels.curve.quadrature import sum_nodes
 from pymc_lrgs.parts.relations.kernels.curve.weights import weigh_population
 
 
+class Given(Record):
+    log_density: Action  # gives the second sum
+    power: float  # with which p(z) enters the likelihood
+
+
 @kernel
 def log_normaliser(
-    grid: Writes[Grid],
-    components: Components,
-    log_density_of_z: Action,
-    power: float,
-    first: int,
-    last: int,
+    grid: Writes[Grid], components: Components, given: Given, first: int, last: int
 ) -> float:
-    """Return log Z for the population ``components``. ``log_density_of_z()`` is the second sum.
+    """Return log Z for the population ``components``.
 
     A move passes the range of labels that it has changed as ``first`` and ``last``. They are
     ignored, since Z is not a sum over labels and must be computed whole.
     """
     weigh_population(grid, components, grid.n_real, count_points(grid))
     first_sum = -sum_nodes(grid, grid.n_real, count_points(grid))
-    return first_sum - power * log_density_of_z()
+    return first_sum - given.power * given.log_density()
 
 
 def _log_density_of(z: Table, state: ChainState) -> Action:
@@ -80,14 +80,13 @@ def divide_population_target(state: ChainState, grid: Grid) -> None:
     if spec.selection is None or not spec.selection.depends_on_population(spec):
         return
     z = spec.selection.density(spec).given.table
-    log_z = log_normaliser.bind(
-        grid, state.components, _log_density_of(z, state), spec.selection.power_of_given(spec)
-    )
+    given = Given(log_density=_log_density_of(z, state), power=spec.selection.power_of_given(spec))
+    log_z = log_normaliser.bind(grid, state.components, given)
     state.target.divide(
         Normaliser(
             name="chance of selection",
             depends_on=Depends.POPULATION,
             in_moves=log_z,
-            log_constant=lambda: log_z(0, 0),
+            log_constant=log_normaliser.bind(grid, state.components, given, 0, 0),
         )
     )

@@ -24,6 +24,7 @@ Park 2008).
 which then have no conjugate draw. An `Action` is a compiled call with no arguments.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -35,7 +36,7 @@ from pymc_lrgs.mcmc.moves.coordinates import Coordinates
 from pymc_lrgs.mcmc.records.line import basis_at, slopes_at
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.mcmc.target import Depends
-from pymc_lrgs.mcmc.updates import RandomEffect, RelationMove
+from pymc_lrgs.mcmc.updates import Optimisable, RandomEffect, RelationMove
 from pymc_lrgs.parts.populations.kernels.base import PopulationUpdates
 from pymc_lrgs.parts.populations.kernels.location_scale import (
     LocationScaleMove,
@@ -98,6 +99,23 @@ def _moves_per_sweep(state: ChainState) -> int:
     if state.has_unobservable_components:
         return 2
     return 3
+
+
+@dataclass
+class _Position(Optimisable):
+    """A move's position, with the actions that fill it from the state, and the state from it."""
+
+    position: np.ndarray
+    begin: Action
+    logp: Action
+
+    def read(self) -> np.ndarray:
+        self.begin()
+        return self.position.copy()
+
+    def write(self, vector: np.ndarray) -> float:
+        self.position[:] = vector
+        return self.logp()
 
 
 class CollapsedMove(CoefficientMove):
@@ -169,6 +187,14 @@ class CollapsedMove(CoefficientMove):
         rest = state.target.factors_of(Depends.ERRORS) if self._moves_errors else []
         rest.append(population_logp.bind(self._population, self.ellipse, likelihood))
         return begin, self._log_target(rest)
+
+    def with_labels_summed(self) -> Optimisable | None:
+        """Give it only where the position is the line alone, and the scatter is one normal."""
+        is_line_alone = len(self.ellipse.position) == self.n_line and not self._effect
+        if not is_line_alone or self.line.n_scatter_components > 1:
+            return None
+        logp = self._log_target([self.state.target.roughly_summed_over_labels()])
+        return _Position(self.ellipse.position, self._read_position(), logp)
 
     def standardised_effects(self) -> np.ndarray:
         """Give what the move holds fixed in place of its random effect."""
