@@ -46,6 +46,27 @@ def now_and_then(rng: Writes[Stream], chance: Chance, action: Action) -> float:
     return 0.0
 
 
+class Choice(Record):
+    count: int
+    index: int
+
+
+@kernel
+def choose(rng: Writes[Stream], choice: Writes[Choice]) -> None:
+    """Draw the index uniformly. A uniform number may be 1, but is never 0."""
+    choice.index = int((1.0 - uniform(rng)) * choice.count)
+
+
+@kernel
+def _take_chosen(choice: Choice, steps: Steps) -> float:
+    return steps.actions[choice.index]()
+
+
+def as_chosen(choice: Choice, actions: Sequence[Action]) -> Action:
+    """Give one action that calls whichever of these was last chosen."""
+    return _take_chosen.bind(choice, Steps(actions=list(actions)))
+
+
 def in_turn(actions: Sequence[Action]) -> Action:
     """Give one action that calls all of these, as `take_steps` does."""
     if len(actions) == 1:

@@ -111,16 +111,14 @@ def _add_shared_errors(builder: Builder) -> tuple[str, ...]:
     effects = builder.spec.effects
     shared = effects.shared
     assert shared is not None
-    # The amplitudes have a normal conditional distribution only under a straight line.
-    with builder.conjugate_only_if(builder.spec.relation.closed_form):
-        if effects.size_priors:
-            builder.dimension("size", shared.size_names)
-            guess = _STARTING_SIZE * builder.scaling.scale[shared.variables].min()
-            priors = list(effects.size_priors)
-            # The Gibbs sampler takes the sizes only while ``shared_error`` keeps its own prior.
-            add_positive(builder, "shared_size", priors, guess, needs="shared_error")
-        start = np.zeros(len(shared.labels))
-        builder.parameter(PyMCPrior, "shared_error", start, family=pm.Normal, arguments=(0, 1))
+    if effects.size_priors:
+        builder.dimension("size", shared.size_names)
+        guess = _STARTING_SIZE * builder.scaling.scale[shared.variables].min()
+        priors = list(effects.size_priors)
+        # The Gibbs sampler takes the sizes only while ``shared_error`` keeps its own prior.
+        add_positive(builder, "shared_size", priors, guess, needs="shared_error")
+    start = np.zeros(len(shared.labels))
+    builder.parameter(PyMCPrior, "shared_error", start, family=pm.Normal, arguments=(0, 1))
     if shared.covariate_modes:
         _add_covariate_modes(builder, shared.covariate_modes)
     return builder.present("shared_size", "shared_error", "shared_x_cov", "shared_x_effect")

@@ -79,16 +79,23 @@ def reserve_effect_fields(state: ChainState) -> list[Layout]:
     return layouts
 
 
+def shifts_covariates_by_group(spec: Spec) -> bool:
+    """Say whether a shared error by group acts on a covariate."""
+    errors = spec.effects.shared.by_group if spec.effects.shared else ()
+    return any(error.shifts[:, : spec.table.p].any() for error in errors)
+
+
 def curve_layouts(problem: Problem, on_relation: bool) -> list[Layout]:
     """Lay out the groupings that act on a curve, or else on the true covariates beneath it.
 
-    A curve shifts its own nodes by any shared errors, so those are left out. A curve that is not
+    A group's shift of the measured x trades off against its mean of the true x. So if there is such
+    a shift, the curve's layouts have the effects on the covariates too. A curve that is not
     compiled is evaluated by the PyMC graph and not by the kernels, and gets no layouts.
     """
     if not problem.is_compiled:
         return []
-    spec = replace(problem.spec, effects=replace(problem.spec.effects, shared=None))
-    return layouts_of(spec, on_relation=on_relation, on_covariates=not on_relation)
+    on_covariates = not on_relation or shifts_covariates_by_group(problem.spec)
+    return layouts_of(problem.spec, on_relation, on_covariates)
 
 
 def _add_factors(state: ChainState, context: EffectContext) -> None:

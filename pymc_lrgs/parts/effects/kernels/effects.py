@@ -20,7 +20,7 @@ from pymc_lrgs.jit.lanes import Lanes, larger, repeat
 from pymc_lrgs.jit.pointers import Integers, LaneMatrix, LaneVector, Matrix, Vector, Writes
 from pymc_lrgs.jit.records import Fixed, Record
 from pymc_lrgs.jit.special import exp, log
-from pymc_lrgs.mcmc.records.points import entry
+from pymc_lrgs.mcmc.records.points import entry, set_entry
 from pymc_lrgs.parts.effects.priors import FREE_LOG_SCATTER
 from pymc_lrgs.priors import HALF_T_DOF, HALF_T_SCALE
 
@@ -87,6 +87,17 @@ def log_effect_prior(effects: Effects, block: int) -> Lanes:
         # The first term cancels the normal prior that the loop above gave it.
         log_density += 0.5 * z * z + log_scatter - 0.5 * (HALF_T_DOF + 1.0) * log_one_plus_ratio
     return log_density
+
+
+@kernel
+def read_effects(effects: Writes[Effects], only_unsampled: int) -> None:
+    """Copy z into its blocks, from the model's variables."""
+    n_groups = len(effects.recorded_index) // effects.n_effects
+    for group in range(n_groups):
+        for i in range(effects.n_effects):
+            index = effects.recorded_index[group * effects.n_effects + i]
+            if not (only_unsampled and effects.is_sampled[i]):
+                set_entry(effects.z, group, i, effects.recorded[index])
 
 
 @kernel

@@ -247,45 +247,53 @@ class GroupingState:
         """Give c + Lambda z, as (group, varying)."""
         return out_of_blocks(self.effects.random_part, self.n_groups)
 
-    def coordinates(self) -> Coordinates:
-        """Give those parameters of c and Lambda that are sampled, for the elliptical move."""
+    def _covariance_coordinates(self, covs: dict[str, np.ndarray]) -> Coordinates:
+        coordinates = Coordinates()
+        for name, cov in covs.items():
+            if len(cov) and name in self.problem.free:
+                prior = covariance_prior(self.problem, name, len(cov))
+                coordinates.add_covariance(CovarianceFactor(cov=cov, prior=prior))
+        return coordinates
+
+    def _normal_coordinates(self, name: str, values: np.ndarray, width: float) -> Scalars:
+        return Scalars(
+            values=values,
+            free=np.arange(len(values) if name in self.problem.free else 0),
+            log_prior=np.zeros((0, 2)),  # none is positive, so all have the normal prior
+            precision=width**-2,
+        )
+
+    def spreads_of_relation(self) -> Coordinates:
+        """Give the sampled parameters of c and Lambda that act on the responses or measurements."""
         problem = self.problem
         spreads = self._spreads
-        coordinates = Coordinates()
-
-        covs = {
-            "group_cov": spreads.coefficient_cov,
-            "group_mean_cov": spreads.covariate_cov,
-            "group_width_cov": spreads.width_cov,
-        }
-        for name, cov in covs.items():
-            if len(cov) and name in problem.free:
-                prior = covariance_prior(problem, name, len(cov))
-                coordinates.add_covariance(CovarianceFactor(cov=cov, prior=prior))
-
+        coordinates = self._covariance_coordinates({"group_cov": spreads.coefficient_cov})
         spread = spreads.scatter_spread
         coordinates.add_scalars(
             positive_scalars(problem, "scatter_spread", spread, range(len(spread)))
         )
-        spread = spreads.x_slope_spread
-        wanted = range(len(spread) if spreads.n_regressors else 0)
-        coordinates.add_scalars(positive_scalars(problem, "group_x_slope_spread", spread, wanted))
         size_indices = spreads.size_of.tolist()
         coordinates.add_scalars(
             positive_scalars(problem, "shared_size", spreads.sizes, size_indices)
         )
+        return coordinates
 
+    def spreads_of_covariates(self) -> Coordinates:
+        """Give the other sampled parameters of c and Lambda, which act on the true covariates."""
+        spreads = self._spreads
+        coordinates = self._covariance_coordinates(
+            {"group_mean_cov": spreads.covariate_cov, "group_width_cov": spreads.width_cov}
+        )
+        spread = spreads.x_slope_spread
+        wanted = range(len(spread) if spreads.n_regressors else 0)
+        coordinates.add_scalars(
+            positive_scalars(self.problem, "group_x_slope_spread", spread, wanted)
+        )
         for name, values, width in (
             ("group_once_mean", spreads.once_mean, NORMAL_WIDTH),
             ("group_mean_slope", spreads.mean_slopes, MEAN_SLOPE_WIDTH),
         ):
-            scalars = Scalars(
-                values=values,
-                free=np.arange(len(values) if name in problem.free else 0),
-                log_prior=np.zeros((0, 2)),  # none is positive, so all have the normal prior
-                precision=width**-2,
-            )
-            coordinates.add_scalars(scalars)
+            coordinates.add_scalars(self._normal_coordinates(name, values, width))
         return coordinates
 
     def centred_draws(self, rng: Stream) -> list[Action]:

@@ -70,7 +70,7 @@ class Layout:
 
     ``number`` is the grouping's index in ``spec.effects.groupings``. ``on_relation`` includes the
     heights, slopes and scatters. ``on_covariates`` includes the covariates' means, widths and
-    slopes, and those measured once. The amplitudes of its shared errors are always included.
+    slopes, and those measured once. The amplitudes of its shared errors go with the relation.
     """
 
     def __init__(self, spec: Spec, number: int, on_relation: bool, on_covariates: bool) -> None:
@@ -96,7 +96,8 @@ class Layout:
         deviations = grouping.standard_regressors(spec.scaling.x_scale)
         self.regressor_deviations = deviations[:, : len(self.regressors)]
         self.n_predictors = len(grouping.predictors) if on_covariates else 0
-        errors_by_group = spec.effects.shared.by_group if spec.effects.shared else ()
+        shared = spec.effects.shared
+        errors_by_group = shared.by_group if shared and on_relation else ()
         self.errors = [error for error in errors_by_group if error.grouping == number]
         # ``group_mean_cov`` stacks a covariance for each grouping that has effects on covariates.
         # This is the index of this grouping's.

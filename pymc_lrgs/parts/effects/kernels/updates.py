@@ -45,7 +45,7 @@ from pymc_lrgs.mcmc.updates import Approximation, Order, RandomEffect, Updates
 from pymc_lrgs.parts.effects.kernels.conditional import new_conditional
 from pymc_lrgs.parts.effects.kernels.context import EffectContext
 from pymc_lrgs.parts.effects.kernels.covariate_amplitudes import add_origins
-from pymc_lrgs.parts.effects.kernels.effects import record_effects
+from pymc_lrgs.parts.effects.kernels.effects import read_effects, record_effects
 from pymc_lrgs.parts.effects.kernels.expansion import expand_likelihoods, point_effects
 from pymc_lrgs.parts.effects.kernels.group_likelihood import GroupedTerms, add_by_group
 from pymc_lrgs.parts.effects.kernels.grouping import GroupingState
@@ -175,9 +175,11 @@ class GroupUpdates(Updates):
         has_others = self._has_other_effects
         if not (has_others or self._context.points_move):
             return {}
-        points = self._context.observed.points
+        observed = self._context.observed
         return {
-            grouping: new_linear_scores(points, grouping.effects, grouping.codes, has_others)
+            grouping: new_linear_scores(
+                observed.points, grouping.effects, grouping.codes[observed.point], has_others
+            )
             for grouping in self.groupings
         }
 
@@ -215,6 +217,17 @@ class GroupUpdates(Updates):
         self._write_fields()
         for action in self._context.reweigh:
             action()
+
+    def reading_steps(self) -> list[Action]:
+        """Give the actions that take z from the model's variables, and bring the fields up to date.
+
+        With `before_record`, they pass the effects between two updates that both move them.
+        """
+        actions: list[Action] = []
+        for grouping in self.groupings:
+            read = read_effects.bind(grouping.effects, 0)
+            actions += [read, grouping.set_linear_map, grouping.set_random_part]
+        return [*actions, self._write_fields]
 
     def before_record(self) -> list[Action]:
         """Give the actions that copy z to the model's variables, once for each draw."""
@@ -403,9 +416,13 @@ class GroupUpdates(Updates):
         """Set the weights, and the constant with which the present fields give these scores."""
         linear = self._linear_scores[grouping]
         weights = points.score_weights(grouping.layout.varying, grouping.error_shifts)
+        observed = self._context.observed
         if self._has_other_effects:
-            weights = with_effect_fields(weights, points, self._context.observed.points)
-        into_blocks(weights, linear.weights)
+            weights = with_effect_fields(weights, points, observed.points)
+        # A curve's points hold no covariates, and may each have several rows, which share a weight.
+        weights = weights[..., points.p - observed.points.p :]
+        weights = weights / np.bincount(observed.point)[:, None, None]
+        into_blocks(weights[observed.point], linear.weights)
         linear.constant[...] = 0.0
         for action in self._refresh_scores[grouping]:
             action()
@@ -422,7 +439,9 @@ class _GroupingEffect(RandomEffect):
 
     def spreads(self) -> Coordinates:
         """Give the sampled parameters of c and Lambda, which join the move's position."""
-        return self._grouping.coordinates()
+        coordinates = self._grouping.spreads_of_relation()
+        coordinates.add(self._grouping.spreads_of_covariates())
+        return coordinates
 
     def standardised(self) -> np.ndarray:
         """Give w."""

@@ -25,8 +25,8 @@ from pymc_lrgs.spec import Spec
 
 # In the robust fit, a polynomial of this degree stands in for any other curve. It is a convention.
 _PILOT_DEGREE = 3
-# Under a curve, the amplitude of each mode of a shared error is a traced variable. The sampler
-# takes at most 64 traced numbers, so this leaves 16 for the curve's own parameters.
+# Under a curve, the amplitude of each mode of a shared error joins the curve's elliptical move,
+# unless the error goes by group. With more such modes, that move mixes more slowly than NUTS.
 _MOST_MODES = 48
 _TREND_JITTER = 0.2  # how far NUTS may move the trend from zero, in standard units: a convention
 
@@ -88,16 +88,16 @@ def _obstacle_in_shared_errors(spec: Spec) -> str | None:
     """Say why the kernels cannot apply the shared errors to this curve, or give None if they can.
 
     A *relative* error shifts a measurement by a fraction of its true value, and ``shares`` has
-    those fractions. ``labels`` has one name for each mode. ``variables`` has the indices of the
-    columns that are shifted, in which the p covariates come first.
+    those fractions. ``dense`` lists the modes that are not by group. ``variables`` has the indices
+    of the columns that are shifted, in which the p covariates come first.
     """
     shared = spec.effects.shared
     if shared is None or spec.relation.closed_form:
         return None
     if shared.shares is not None:
         return "the curve has a relative shared error"
-    if len(shared.labels) > _MOST_MODES:
-        return f"the curve has over {_MOST_MODES} shared modes"
+    if len(shared.dense) > _MOST_MODES:
+        return f"the curve has over {_MOST_MODES} shared modes that are not by group"
     acts_on_covariate = shared.variables.min() < spec.table.p
     if acts_on_covariate and len(spec.table.uncertain_covariates) > 1:
         return "the curve has several uncertain covariates, and a shared error on one"

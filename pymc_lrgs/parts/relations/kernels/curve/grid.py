@@ -32,6 +32,7 @@ from pymc_lrgs.jit.pointers import (
 )
 from pymc_lrgs.jit.records import Record
 from pymc_lrgs.likelihood.algebra import NEVER
+from pymc_lrgs.mcmc.records.points import Points
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.parts.relations.forms.curve import CurvedRelation
 from pymc_lrgs.parts.relations.forms.curve_marginal import CurveMarginal
@@ -78,6 +79,7 @@ class Grid(Record):
     # entry(population_blocks, i, origin_field + j) is the random effect on the mean of point i's
     # true covariate j. If there are no such effects, origin_field is zero.
     population_blocks: LaneMatrix
+    population_is_by_row: int  # each of their lanes is a row of a point, and not a whole point
     origin_field: int
     width_field: int  # likewise, for the effect on the logarithm of its components' widths
 
@@ -152,8 +154,11 @@ def _basis_pairs(relation: CurvedRelation) -> np.ndarray:
     return np.array([*pairs, *relation.products], np.int64).ravel()
 
 
-def lay_out_grid(state: ChainState, n_scatter_components: int) -> Grid:
-    """Make the grid from the marginals' nodes. An ensemble's nodes are yet to be drawn."""
+def lay_out_grid(state: ChainState, n_scatter_components: int, of_rows: Points) -> Grid:
+    """Make the grid from the marginals' nodes. An ensemble's nodes are yet to be drawn.
+
+    The effects on the true covariates are read from ``of_rows``, if that has fields for them.
+    """
     problem = state.regression
     relation = cast(CurvedRelation, problem.relation)
     table = problem.spec.table
@@ -177,6 +182,7 @@ def lay_out_grid(state: ChainState, n_scatter_components: int) -> Grid:
     divisors = problem.likelihood.divisors
     assert len(divisors) <= 1
     censored_multiplicities = [-each.counts for each in divisors for _ in each.signs]
+    with_effects = of_rows if of_rows.origin_field else state.points
     has_added_mean = problem.spec.effects.shared or not relation.built_in
     # The padding NEVER is a log weight of practically minus infinity, for lanes with no node.
     return Grid(
@@ -196,7 +202,8 @@ def lay_out_grid(state: ChainState, n_scatter_components: int) -> Grid:
         response_factor=in_lanes(np.ones((n_blocks, 1, n_scatter_components))),
         log_scale=np.zeros(len(first_block) - 1),
         precisions=np.zeros((state.components.count, table.p, table.p)),
-        population_blocks=state.points.blocks,
-        origin_field=state.points.origin_field,
-        width_field=state.points.width_field,
+        population_blocks=with_effects.blocks,
+        population_is_by_row=with_effects is of_rows,
+        origin_field=with_effects.origin_field,
+        width_field=with_effects.width_field,
     )

@@ -137,17 +137,26 @@ class CurveMove(CoefficientMove):
 
         # The nodes.
         n_scatter_components = self._responses.line.n_scatter_components
-        self._grid = lay_out_grid(state, n_scatter_components)
+        self._grid = lay_out_grid(state, n_scatter_components, self._responses.points)
         self._summary = new_summary(state, n_scatter_components)
-        self._means = NodeMeans(state, self._grid)
+        self._means = NodeMeans(state, self._grid, self._responses.points)
         self._ensemble = Ensemble(state, self._grid) if self._relation.resolution is None else None
 
         # The parameters of step 4, and their moves.
         n_random_slopes = effect_fields.slope // table.m
         self._curve = Curve(problem, self._responses, self._means, n_random_slopes)
-        self._effects = CurveEffects(state, self._grid, self._curve)
-        spreads = self._effects.spreads()
-        super().__init__(state, self._curve.as_line, self._curve.prior(), spreads)
+        self.state = state
+        # What must follow any change of the function's inputs or of the shared errors.
+        self._update_nodes = list(self._means.updates)
+        if self._means.moves_nodes:
+            self._update_nodes += self._weigh_population()
+        self._effects = CurveEffects(
+            state, self._grid, self._curve, self._means, self._update_nodes
+        )
+        self._move_shifts_nodes = self._means.coordinates.size > 0 or self._effects.moves_nodes
+        further = self._effects.spreads()
+        further.add(self._means.coordinates)
+        super().__init__(state, self._curve.as_line, self._curve.prior(), further)
         self.ellipse.moves_per_sweep = _MOVES_PER_SWEEP
         self.enabled = len(self.ellipse.position) > 0 or problem.has_traced_inputs
         self._depths = new_depths(table, self._curve.record)
@@ -160,12 +169,6 @@ class CurveMove(CoefficientMove):
         self.values |= self._scatter.values | self._effects.values | self._means.values
         if self._ensemble:
             self.values["x_true"] = self._ensemble.x_true.values
-
-        # What must follow any change of the function's inputs or of the shared errors.
-        self._update_means = list(self._means.updates)
-        if self._means.moves_nodes:
-            self._update_means += self._weigh_population()
-        self._update_means += self._effects.follow_inputs
 
         # L joins the chain's target, as does any normaliser that depends on the population.
         if problem.is_compiled:
@@ -194,17 +197,20 @@ class CurveMove(CoefficientMove):
         # log L, plus any other term of the log target that depends on the curve.
         likelihood = in_turn(self.state.target.factors_of(Depends.CURVE))
         actions = self._redraw_ensemble(likelihood)
+        actions += self._effects.take_over()
         actions += self._weigh_population()
         actions += self._effects.moves()
         # ``set_effects`` makes random effects follow the curve, and adds their prior and Jacobian.
         begin_effects, set_effects = self._effects.move_with_curve()
         if self.enabled:
             begin = in_turn([self._read_position(), *begin_effects])
-            actions.append(self._move(rng, begin, self._log_target([*set_effects, likelihood])))
+            shifting = self._update_nodes if self._move_shifts_nodes else []
+            logp = self._log_target([*set_effects, *shifting, likelihood])
+            actions.append(self._move(rng, begin, logp))
         actions += self._scatter.weight_moves(rng, likelihood)
         actions += self._depth_moves()
         actions += self._scatter.shape_moves(likelihood)
-        return actions
+        return actions + self._effects.hand_back()
 
     def _redraw_ensemble(self, likelihood: Action) -> list[Action]:
         """Give step 3, and the actions that recompute the responses' means at the new nodes."""
@@ -251,7 +257,9 @@ class CurveMove(CoefficientMove):
 
     def follow_inputs(self) -> list[Action]:
         """Give the actions that update the scatter and the means, after traced variables change."""
-        return [*self._scatter.follow_inputs(), *self._update_means]
+        actions = [*self._scatter.follow_inputs(), *self._effects.follow_inputs]
+        # Otherwise the move's own target updates the nodes, once it has shifted them.
+        return actions if self._move_shifts_nodes else actions + self._update_nodes
 
     # Setting the parameters from Python.
 
@@ -277,14 +285,16 @@ class CurveMove(CoefficientMove):
         self._means.load(given)
         if self._ensemble:
             self._ensemble.load()
+        for update in self._effects.follow_inputs:
+            update()
+        self._effects.loaded(given)
         # Every update must run. Each returns zero, unless a point has no node left.
-        is_defined = sum(update() for update in self._update_means) == 0
+        is_defined = sum(update() for update in self._update_nodes) == 0
         if not (is_defined or self._problem.has_traced_inputs or self._ensemble):
             raise ValueError(
                 "relation: the Curve's function is not defined at or near some measured x. "
                 "Correct it, or the values that it is given."
             )
-        self._effects.loaded(given)
         if not self._problem.is_compiled:
             self._grid.log_response[:, 0] = in_lanes(given["node_log_likelihood"].T, padding=NEVER)
         self._weigh_nodes()

@@ -22,11 +22,13 @@ import numpy as np
 
 from pymc_lrgs.jit.compiler import inline, kernel
 from pymc_lrgs.jit.formula import INSTRUCTION_WORDS
-from pymc_lrgs.jit.lanes import larger, repeat, smaller, total, where
-from pymc_lrgs.jit.pointers import LaneMatrix, Vector, Writes
+from pymc_lrgs.jit.lanes import WIDTH, larger, repeat, smaller, total, where
+from pymc_lrgs.jit.pointers import LaneMatrix, Vector, Writes, into_blocks, lane_array
 from pymc_lrgs.jit.program import Program, new_program, run_part
 from pymc_lrgs.jit.records import Action, Record
 from pymc_lrgs.likelihood.algebra import NEVER
+from pymc_lrgs.mcmc.moves.coordinates import Coordinates
+from pymc_lrgs.mcmc.records.points import Points
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.parameters import Values
 from pymc_lrgs.parts.relations.forms.function import FunctionRelation
@@ -39,7 +41,11 @@ from pymc_lrgs.parts.relations.kernels.curve.grid import (
     in_lanes,
     join_blocks,
 )
-from pymc_lrgs.parts.relations.kernels.curve.shared_errors import new_shifts, shift_nodes
+from pymc_lrgs.parts.relations.kernels.curve.shared_errors import (
+    coordinates_of,
+    new_shifts,
+    shift_nodes,
+)
 
 # The blocks that go through the program together. With far fewer, decoding the instructions would
 # take most of the time. With far more, the registers would not fit in the processor's cache.
@@ -158,25 +164,30 @@ class NodeMeans:
     changed.
     """
 
-    def __init__(self, state: ChainState, grid: Grid) -> None:
+    def __init__(self, state: ChainState, grid: Grid, rows: Points) -> None:
+        """``rows`` has the fields into which groups write their shifts."""
         problem = state.regression
         # Views of the shared errors' standard normal amplitudes, and of any fitted factors on them.
         self.values: Values = {}
         self.inputs: Values = {}  # views of the function's inputs, in the user's units
         self.updates: list[Action] = []
         self.moves_nodes = False  # whether the updates change the nodes' covariates too
+        self.coordinates = Coordinates()  # those of ``values`` that the curve's move samples
+        self._function: Function | None = None
+        self._formula: FunctionFormula | None = None
         if not problem.is_compiled:
             return  # PyTensor evaluates the nodes' likelihoods, so no kernel needs the means
-        has_shifts = bool(problem.spec.effects.shared)
-        if has_shifts:
-            shifts = new_shifts(state, grid)
+        shifts = new_shifts(state, grid, rows)
+        if shifts:
             # The last of the sizes is a constant 1, and no variable.
             self.values = {"shared_error": shifts.amplitudes, "shared_size": shifts.sizes[:-1]}
             self.moves_nodes = len(shifts.unshifted) > 0
+            self.coordinates = coordinates_of(shifts, problem)
             self.updates.append(shift_nodes.bind(grid, shifts))
         if isinstance(problem.relation, FunctionRelation):
-            function = self._new_function(state, problem.relation, has_shifts)
-            self.updates.append(evaluate_function.bind(grid, function))
+            self._formula = problem.relation.formula
+            self._function = self._new_function(state, problem.relation, shifts is not None)
+            self.updates.append(evaluate_function.bind(grid, self._function))
 
     def _new_function(
         self, state: ChainState, relation: FunctionRelation, has_shifts: bool
@@ -198,6 +209,35 @@ class NodeMeans:
             can_reuse=has_fixed_nodes and not has_shifts,
             last_inputs=np.full_like(inputs, np.nan),
         )
+
+    def at_nodes(self, grid: Grid, block: np.ndarray, lane: np.ndarray) -> tuple[Grid, Action]:
+        """Give a grid of just these nodes, and the action that writes f into its ``added_mean``.
+
+        They stay where they now are, whatever shifts the whole grid's nodes.
+        """
+        function = self._function
+        assert function is not None
+        assert self._formula is not None
+
+        def in_blocks(blocks: np.ndarray) -> np.ndarray:
+            chosen = lane_array(math.ceil(len(block) / WIDTH), blocks.shape[1])
+            into_blocks(blocks[block, :, lane], chosen)
+            return chosen
+
+        basis = in_blocks(grid.basis)
+        few = Grid(
+            basis=basis,
+            added_mean=in_blocks(grid.added_mean),
+            log_defined=lane_array(len(basis)),
+            precisions=grid.precisions,
+        )
+        at_few = Function(
+            program=new_program(self._formula.means, _BATCH),
+            fixed_terms=in_blocks(function.fixed_terms),
+            inputs=function.inputs,
+            last_inputs=function.last_inputs.copy(),
+        )
+        return few, evaluate_function.bind(few, at_few)
 
     def load(self, given: Mapping[str, np.ndarray]) -> None:
         """Copy the function's inputs from ``given``, the model's variables by name."""

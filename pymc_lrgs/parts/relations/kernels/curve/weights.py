@@ -42,7 +42,7 @@ import math
 from pymc_lrgs.jit.compiler import inline, kernel
 from pymc_lrgs.jit.lanes import Lanes, larger, repeat, smaller, sqrt
 from pymc_lrgs.jit.linalg import clear, invert, stack_lane_vector, stack_vector
-from pymc_lrgs.jit.pointers import LaneVector, Writes
+from pymc_lrgs.jit.pointers import LaneVector, Vector, Writes
 from pymc_lrgs.jit.special import exp, log
 from pymc_lrgs.likelihood.additions import LARGEST_LOG_WIDTH
 from pymc_lrgs.mcmc.density.gaussian import Joint, deviance_of, effect, scatter_factor, stack_joint
@@ -157,6 +157,23 @@ def weigh_responses(grid: Writes[Grid], curve: CurveParameters, first: int, last
             grid.response_factor[b, s] = line.scatter_weights[s] / sqrt(determinant)
 
 
+@inline
+def _read_effects(
+    shift: Writes[Vector], inverse_width: Writes[Vector], grid: Grid, index: int, p: int
+) -> float:
+    """Set one point's shift and the diagonal of its W^-1, and return log det W."""
+    log_det = 0.0
+    for j in range(p):
+        if grid.origin_field:
+            shift[j] = entry(grid.population_blocks, index, grid.origin_field + j)
+        if grid.width_field:
+            log_width = entry(grid.population_blocks, index, grid.width_field + j)
+            log_width = max(min(log_width, LARGEST_LOG_WIDTH), -LARGEST_LOG_WIDTH)
+            inverse_width[j] = math.exp(-log_width)
+            log_det += log_width
+    return log_det
+
+
 @kernel
 def weigh_population(grid: Writes[Grid], components: Components, first: int, last: int) -> None:
     """Recompute log p(x_k), for the points in range(first, last).
@@ -177,21 +194,15 @@ def weigh_population(grid: Writes[Grid], components: Components, first: int, las
         log_det = invert(components.covs[n], grid.precisions[n], p)
         log_constants[n] = math.log(components.weights[n]) - 0.5 * log_det
     clear(shift)
-    point = first
+    point = first - 1
+    log_det_width = 0.0
+    for i in range(p):
+        inverse_width[i] = 1.0
     for b in range(grid.first_block[first], grid.first_block[last]):
-        if b == grid.first_block[point + 1]:
+        if (grid.origin_field or grid.width_field) and b == grid.first_block[point + 1]:
             point += 1
-        if grid.origin_field:  # where the shifts are stored, or zero if there are none
-            for i in range(p):
-                shift[i] = entry(grid.population_blocks, point, grid.origin_field + i)
-        log_det_width = 0.0
-        for i in range(p):
-            inverse_width[i] = 1.0
-            if grid.width_field:
-                log_width = entry(grid.population_blocks, point, grid.width_field + i)
-                log_width = max(min(log_width, LARGEST_LOG_WIDTH), -LARGEST_LOG_WIDTH)
-                inverse_width[i] = math.exp(-log_width)
-                log_det_width += log_width
+            index = grid.row[b] if grid.population_is_by_row else point
+            log_det_width = _read_effects(shift, inverse_width, grid, index, p)
 
         largest = repeat(-math.inf)
         for n in range(count):
