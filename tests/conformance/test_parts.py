@@ -36,6 +36,8 @@ PARTS = {
     "relation": [
         "no intercept",
         "a parabola",
+        "an interaction",
+        "slopes by category",
         "a broken line",
         "a curve of one's own",
         "a scatter trend",
@@ -48,6 +50,7 @@ PARTS = {
         "shared errors",
         "relative shared errors",
         "fitted shared sizes",
+        "errors by galaxy",
     ],
     "errors": [
         "correlated errors",
@@ -71,6 +74,8 @@ PARTS = {
         "a soft cut on y, by point",
         "a cut on y given x",
         "a cut on x",
+        "a window on y",
+        "cuts on x and y",
     ],
 }
 FEATURES = [feature for features in PARTS.values() for feature in features]
@@ -221,6 +226,7 @@ def test_its_fit_can_be_analysed(feature):
     assert set(regression.posterior.data_vars) <= {row.partition("[")[0] for row in rows}
 
     new_x = {name: example.table[name].values[:3] for name in example.table.covariates}
+    new_x |= {name: example.table.kind[:3] for name in example.table.categories}
     groups = example.table.options.get("groups")
     known_groups = None if groups is None else groups.by[:3]
     predicted = lrgs.predict(idata, new_x, model=model, group=known_groups, random_seed=0)

@@ -8,7 +8,18 @@ from functools import partial
 import numpy as np
 import pymc as pm
 import pytest
-from support.features import REFUSED, N, change, option, poisson_counts, prior, table_with
+from support.features import (
+    REFUSED,
+    N,
+    below_all,
+    change,
+    cut,
+    cuts,
+    option,
+    poisson_counts,
+    prior,
+    table_with,
+)
 from support.fitting import stated_spec
 
 import pymc_lrgs as lrgs
@@ -80,6 +91,10 @@ FURTHER_MODELS = {
         [option(corr={("x", "z"): 1.0})],
     ),
     "a relation of no covariate": ([], [a_distribution, no_covariate]),
+    "a curve with cuts on two responses": (
+        ["a parabola", "several responses"],
+        [cuts(cut("y", below_all("y")), cut("w", below_all("w")))],
+    ),
     "a curve with fully correlated errors": (["a parabola"], [option(corr=1.0)]),
     "a shared error on an exact true value": (
         [],

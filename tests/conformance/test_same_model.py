@@ -196,16 +196,21 @@ def test_sides_that_differ_by_five_percent_are_nearly_a_normal_error(correlation
     np.testing.assert_allclose(*(log_density(m)(parameters) for m in models), rtol=0, atol=0.07)
 
 
+def moved_far(table, near):
+    # Under log=, a limit below the data is negative, and that has a test of its own.
+    side = "below" if table[near.covariate or near.response].log else near.side
+    far = np.maximum(near.limit, 1) * (1e30 if side == "below" else -1e30)
+    # Two cuts on one side of a variable must be sharp.
+    return replace(near, limit=far, side=side, width=near.width if side == near.side else 0.0)
+
+
 def far_cut(like):
-    """Move this row's cut so far that it keeps everything."""
+    """Move this row's cuts so far that they keep everything."""
 
     def restate(table):
         FEATURES[like].edit(table)
-        near = table.options["selection"](table)
-        # Under log=, a limit below the data is negative, and that has a test of its own.
-        side = "below" if table[near.covariate or near.response].log else near.side
-        far = np.maximum(near.limit, 1) * (1e30 if side == "below" else -1e30)
-        table.options["selection"] = replace(near, limit=far, side=side)
+        cuts = table.options["selection"](table)
+        table.options["selection"] = [moved_far(table, near) for near in cuts]
 
     return restate
 

@@ -50,8 +50,10 @@ def stated(features, exact_response=False):
     if "a mixture" in features:
         del table.options["population"]
     arguments = table.arguments()
+    if "relation" in arguments:  # the default grid errs by as much as the tolerance
+        arguments["relation"] = replace(arguments["relation"], refine=2)
     if "selection" in arguments and "a cut on y given x" not in features:
-        arguments["selection"] = replace(arguments["selection"], given=None)
+        arguments["selection"] = [replace(cut, given=None) for cut in arguments["selection"]]
     return table, arguments
 
 

@@ -86,6 +86,11 @@ class Grouped:
         return errors
 
     @property
+    def fixed_mean_cov(self):
+        """Under a curve, the variance of each grouping's means of x is not sampled."""
+        return np.full((1 + bool(self.survey), 1, 1), 0.3)
+
+    @property
     def terms(self):
         """Which of the intercept and slopes vary."""
         return np.array(["intercept" in self.vary] + ["slope" in self.vary] * self.rest.p)
@@ -118,7 +123,7 @@ def draw_truth(rng, case, n_modes):
         truth["scatter_cov"] = np.eye(rest.m)
         z[:, size] = (np.log(2 * abs(rng.standard_t(2, count))) + 1) / 1.5
     if rest.curve:
-        truth["group_mean_cov"] = np.full((1, 1, 1), 0.3)
+        truth["group_mean_cov"] = case.fixed_mean_cov
         truth["group_width_cov"] = np.full((1, 1), CURVE_WIDTH_VARIANCE)
     if case.once:
         truth["slope"] = np.column_stack([truth["slope"], rng.normal(0, 0.3, rest.m)])
@@ -269,7 +274,7 @@ def build(case):
     )
     fixed = {"outlier_floor": np.full(rest.m, OUTLIER_FLOOR)} if rest.outliers else {}
     if rest.curve:
-        fixed |= FIXED_POPULATION | {"group_mean_cov": np.full((1, 1, 1), 0.3)}
+        fixed |= FIXED_POPULATION | {"group_mean_cov": case.fixed_mean_cov}
         fixed["group_width_cov"] = np.full((1, 1), CURVE_WIDTH_VARIANCE)
     model = pm.do(model, fixed) if fixed else model
     return ParameterMap(model, read_model(model).regressions[0])
@@ -376,6 +381,9 @@ CASES = {
     ),
     "parabola": Grouped(
         Case(p=1, m=1, components=1, curve="parabola"), ("intercept", "scatter"), replicates=800
+    ),
+    "parabola, shared errors by survey": Grouped(
+        Case(p=1, m=1, components=1, curve="parabola"), survey="crossed", replicates=800
     ),
 }
 

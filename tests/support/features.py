@@ -223,6 +223,15 @@ def shared_errors(table):
     return [lrgs.SharedError(size=common), by_survey]
 
 
+def errors_by_galaxy(table):
+    """Each of seven galaxies has one error on x and another on y."""
+    galaxy = np.arange(N) % 7
+    return [
+        lrgs.SharedError(name, size * table[name].scale, by=galaxy, dex=table[name].log)
+        for name, size in (("x", 0.15), ("y", 0.2))
+    ]
+
+
 def relative_errors(table):
     """As `shared_errors`, in shares of the true values, beside one that is not."""
     common = lrgs.SharedError(size={"x": 0.03 + 0.01 * table.noise, "y": -0.02}, relative=True)
@@ -348,6 +357,7 @@ FEATURES = {
     "log x": Feature(change("x", log=True), "log x"),
     "log y": Feature(change("y", log=True), "log y"),
     "shared errors": Feature(option(shared=shared_errors), "shared"),
+    "errors by galaxy": Feature(option(shared=errors_by_galaxy), "shared"),
     "relative shared errors": Feature(option(shared=relative_errors), "shared"),
     "fitted shared sizes": Feature(option(shared=fitted_sizes), "shared"),
     "pooled groups": Feature(groups(5, "intercept", "slope", "scatter"), "groups"),

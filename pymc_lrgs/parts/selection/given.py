@@ -36,6 +36,7 @@ _log = logging.getLogger("pymc.lrgs")
 # about the share by which ignoring them would flatten a slope.
 _PRECISE = 0.05
 _NEARLY_EXACT = 0.01  # likewise. A rough population of such a covariate moves its slope by 0.1%
+_AS_GOOD_AS_EXACT = 1e-4  # likewise. A cut on it hardly matters to the correction for its errors
 _WORTH_OF_GIVEN = 50  # points: enough to place the components in g, and too few to shape them
 # Of `_bias_if_given`. A cut that kept half of the objects gave a tenth of that bound, and a deeper
 # one gives more.
@@ -64,6 +65,11 @@ def _precise_covariates(spec: Spec, most_share: float = _PRECISE) -> list[int]:
             _, spread[j] = centre_and_spread(table, j)
     shares = error_shares(table, spread, spec.effects.added_variance(table))
     return np.flatnonzero(shares <= most_share).tolist()
+
+
+def covariates_as_good_as_exact(spec: Spec) -> list[int]:
+    """List the covariates on which a cut cancels from the likelihood, if they are given."""
+    return _precise_covariates(spec, _AS_GOOD_AS_EXACT)
 
 
 def _bias_if_given(table: Table, cut_variables: set[int], j: int) -> float:
@@ -167,8 +173,8 @@ def choose_given(spec: Spec, cuts: Sequence[Cut]) -> set[int]:
     and some other kind of variable was cut on too.
     """
     table = spec.table
-    is_exact = spec.exact.all(axis=0) & table.marking(range(table.p))
-    active = [cut for cut in cuts if not is_exact[cut.variable]] or cuts
+    exact = covariates_as_good_as_exact(spec)
+    active = [cut for cut in cuts if cut.variable not in exact] or cuts
     cut_variables = {cut.variable for cut in active}
     precise = [j for j in _precise_covariates(spec) if j not in cut_variables]
     # Conditioning on a noisy covariate errs far less than ignoring that the limit tracks it.

@@ -13,7 +13,7 @@ from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.inputs.units import convert_value, convert_width
 from pymc_lrgs.parts.selection.cut import Cut
 from pymc_lrgs.parts.selection.description import Threshold
-from pymc_lrgs.parts.selection.given import choose_given
+from pymc_lrgs.parts.selection.given import choose_given, covariates_as_good_as_exact
 from pymc_lrgs.parts.selection.part import Selection
 from pymc_lrgs.spec import Spec
 
@@ -102,7 +102,7 @@ def _read_given(given: Any, spec: Spec, cut_variables: set[int]) -> set[int]:
     covariates = {_position(name, table.covariates, "covariate") for name in names}
     for j in sorted(covariates & cut_variables):
         # A cut on an exact covariate cancels if that is given, but some other cut must remain.
-        if not spec.exact[:, j].all() or cut_variables <= covariates:
+        if j not in covariates_as_good_as_exact(spec) or cut_variables <= covariates:
             name = table.names[j]
             raise ValueError(f"selection: {name!r} is what was cut on. Leave it out of given.")
     return covariates
