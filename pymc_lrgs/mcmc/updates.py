@@ -78,6 +78,10 @@ class RandomEffect(ABC):
         """Give the free parameters of their prior that are to join the move."""
         return Coordinates()
 
+    def spreads_of_covariates(self) -> Coordinates:
+        """Give further such parameters, which act only on the true covariates."""
+        return Coordinates()
+
     @abstractmethod
     def move_with(
         self, ellipse: Ellipse, begin: Action, points_move: bool

@@ -10,6 +10,10 @@ target. The residual is r = p / t. With w = L^-1 (x - mu), one move is:
     4. Draw angles a, from a bracket that shrinks towards a = 0, until log r(x(a)) is above it.
 
 Steps 2 to 4 are the elliptical slice sampler of Murray, Adams and MacKay (2010).
+
+If the reference fits some coordinates badly, they shorten the steps of all. So w may be divided
+into ranges, which the moves take in turn. Given s, the entries of w are independent under the
+reference, so the ellipse lies in one range of w, and the others stay as they are.
 """
 
 import math
@@ -19,7 +23,7 @@ import numpy as np
 
 from pymc_lrgs.jit.compiler import inline, kernel
 from pymc_lrgs.jit.linalg import dot, solve_lower, stack_vector
-from pymc_lrgs.jit.pointers import Matrix, Vector, Writes
+from pymc_lrgs.jit.pointers import Integers, Matrix, Vector, Writes
 from pymc_lrgs.jit.random import Stream, gamma, normal, uniform
 from pymc_lrgs.jit.records import Action, Record
 from pymc_lrgs.mcmc.moves.slices import MAX_SHRINKS
@@ -46,6 +50,7 @@ class Ellipse(Record):
     chol: Matrix  # L, which is lower triangular
     position: Vector  # x, at which the target is evaluated
     moves_per_sweep: int
+    divisions: Integers  # the indices at which a new range of w begins, after the first
     moves: int  # made since the last `count_evaluations`
     evaluations: int  # of the target, likewise
     evaluations_per_move: float  # as of `count_evaluations`
@@ -76,11 +81,17 @@ def move_on_ellipses(
     noise = stack_vector(size)  # e
     whitened = stack_vector(size)  # w
     direction = stack_vector(size)  # L e
+    turning = stack_vector(size)  # w within the range, and zero outside it
+    radius = stack_vector(size)  # L times that, which is x - mu if there is one range
+    n_ranges = len(ellipse.divisions) + 1
     begin()
     logp = target()
     ellipse.evaluations += 1
-    for _ in range(ellipse.moves_per_sweep):
+    for move in range(ellipse.moves_per_sweep):
         ellipse.moves += 1
+        which = move % n_ranges
+        first = ellipse.divisions[which - 1] if which > 0 else 0
+        end = ellipse.divisions[which] if which < n_ranges - 1 else size
 
         # 1. The scale of the reference.
         for i in range(size):
@@ -93,9 +104,13 @@ def move_on_ellipses(
         # 2. The ellipse.
         noise_sd = math.sqrt(scale)
         for i in range(size):
-            noise[i] = noise_sd * normal(rng)
+            is_in_range = first <= i < end
+            noise[i] = noise_sd * normal(rng) if is_in_range else 0.0
+            turning[i] = whitened[i] if is_in_range else 0.0
             direction[i] = dot(chol[i], noise, i + 1)
-        cross = dot(noise, whitened, size)
+            radius[i] = dot(chol[i], turning, i + 1)
+        turning2 = dot(turning, turning, size)
+        cross = dot(noise, turning, size)
         noise2 = dot(noise, noise, size)
 
         # 3. The level.
@@ -112,12 +127,11 @@ def move_on_ellipses(
             sin = math.sin(angle)
             for i in range(size):
                 # x(a) is written as a step from x, so that a = 0 gives x without rounding.
-                inward = (cos - 1.0) * (current[i] - center[i])
-                position[i] = current[i] + inward + sin * direction[i]
+                position[i] = current[i] + (cos - 1.0) * radius[i] + sin * direction[i]
             logp = target()
             ellipse.evaluations += 1
             # w(a) = w cos a + e sin a, so its squared length needs no further solve.
-            new_distance2 = cos * cos * distance2 + 2.0 * cos * sin * cross + sin * sin * noise2
+            new_distance2 = distance2 + 2.0 * cos * sin * cross + sin * sin * (noise2 - turning2)
             if logp - _log_reference(size, new_distance2) > level:
                 break
             if angle < 0.0:

@@ -439,9 +439,11 @@ class _GroupingEffect(RandomEffect):
 
     def spreads(self) -> Coordinates:
         """Give the sampled parameters of c and Lambda, which join the move's position."""
-        coordinates = self._grouping.spreads_of_relation()
-        coordinates.add(self._grouping.spreads_of_covariates())
-        return coordinates
+        return self._grouping.spreads_of_relation()
+
+    def spreads_of_covariates(self) -> Coordinates:
+        """Give those that act on the true covariates."""
+        return self._grouping.spreads_of_covariates()
 
     def standardised(self) -> np.ndarray:
         """Give w."""

@@ -136,13 +136,19 @@ class CollapsedMove(CoefficientMove):
         for updates in state.updates:
             further.add(updates.coordinates())  # item 2
         self._moves_errors = further.size > 0
+        of_covariates = effect.spreads_of_covariates() if effect else Coordinates()
         if effect:
             further.add(effect.spreads())  # item 3
+            further.add(of_covariates)
         n_of_population = n_coordinates(self._population)  # item 4
         super().__init__(state, conjugate.line, conjugate.prior, further, n_of_population)
         has_coordinates = len(self.ellipse.position) > 0
         self.enabled = (self._is_needed() and has_coordinates) or self._problem.has_traced_inputs
         self.ellipse.moves_per_sweep = _moves_per_sweep(state)
+        n_of_relation = len(self.ellipse.position) - of_covariates.size - n_of_population
+        if n_of_relation and of_covariates.size and self.ellipse.moves_per_sweep > 1:
+            # The spreads of x are far from normal, and would shorten the line's steps.
+            self.ellipse.divisions = np.array([n_of_relation])
 
     def _is_needed(self) -> bool:
         """Say whether the sweep needs this move. It does in either of two cases.
