@@ -14,8 +14,11 @@ it belongs to. The kind "once" is the true value of a covariate that has one mea
 whole group. ``set_likelihoods()`` sets each group's log l from its b.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.jit.pointers import into_blocks
 from pymc_lrgs.jit.records import Action
 from pymc_lrgs.parts.effects.kernels.grouping import GroupingState
@@ -24,6 +27,11 @@ from pymc_lrgs.parts.effects.kernels.information import PointEffects, PointInfor
 # A finite difference's step is this times 1 / sqrt(1 + H_aa), the scale on which log l varies. A
 # much larger step would add truncation error, and a much smaller one rounding error.
 _RELATIVE_STEP = 1e-3
+# A second difference takes a longer step, in the same unit, since it suffers more from rounding.
+_CURVATURE_STEP = 0.5
+# The information in a limit, as a share of a detection's. A limit at the expected value has 2 / pi.
+_TYPICAL_LIMIT_WEIGHT = 0.4
+_LEAST_LIMIT_WEIGHT = 1e-4
 
 
 def point_effects(groupings: list[GroupingState]) -> PointEffects:
@@ -75,21 +83,67 @@ def _information(grouping: GroupingState, points: PointInformation) -> np.ndarra
     return information
 
 
+def _log_likelihoods_at(
+    grouping: GroupingState, random_part: np.ndarray, set_likelihoods: Action
+) -> np.ndarray:
+    """Give each group's exact log likelihood at this (group, varying) b."""
+    into_blocks(random_part, grouping.effects.random_part)
+    set_likelihoods()
+    grouping.set_random_part()  # which puts back the present b
+    return grouping.effects.log_likelihood.ravel()[: grouping.n_groups].copy()
+
+
+def weigh_limits(
+    grouping: GroupingState,
+    table: Table,
+    points_with: Callable[[np.ndarray], PointInformation],
+    set_likelihoods: Action,
+) -> np.ndarray:
+    """Give the (n, d) information in each limit, as a share of a detection's.
+
+    A group that lies far inside all its limits learns next to nothing from them. So the limits on
+    a response get one weight in each group. It is such that H_aa, for the group's height a, is the
+    curvature -d^2 log l / d phi_a^2 of the exact likelihood. H_aa is linear in that weight.
+    """
+    weights = np.full(table.values.shape, _TYPICAL_LIMIT_WEIGHT)
+    heights = {
+        a: table.p + parameter.response
+        for a, parameter in enumerate(grouping.layout.varying)
+        if parameter.kind == "height" and table.limits[:, table.p + parameter.response].any()
+    }
+    if not heights:
+        return weights
+
+    without_limits = _information(grouping, points_with(np.full_like(weights, _LEAST_LIMIT_WEIGHT)))
+    as_detections = _information(grouping, points_with(np.ones_like(weights)))
+    now = grouping.random_part().copy()
+    for a, variable in heights.items():
+        least = without_limits[:, a, a]
+        most = as_detections[:, a, a]
+        step = np.zeros(now.shape)
+        step[:, a] = _CURVATURE_STEP / np.sqrt(1 + most)
+        below, here, above = (
+            _log_likelihoods_at(grouping, now + k * step, set_likelihoods) for k in (-1, 0, 1)
+        )
+        with np.errstate(invalid="ignore", divide="ignore"):  # in a group without limits
+            curvature = (2 * here - below - above) / step[:, a] ** 2
+            weight = np.nan_to_num((curvature - least) / (most - least))
+        weights[:, variable] = weight.clip(_LEAST_LIMIT_WEIGHT, 1.0)[grouping.codes]
+    return weights
+
+
 def _gradient(
     grouping: GroupingState, information: np.ndarray, set_likelihoods: Action
 ) -> np.ndarray:
     """Give the exact log likelihood's (group, varying) gradient, or 0 where it is not finite."""
-    effects = grouping.effects
     now = grouping.random_part().copy()
     gradient = np.zeros(now.shape)
-    for a, unit_vector in enumerate(np.eye(effects.n_varying)):
+    for a, unit_vector in enumerate(np.eye(grouping.effects.n_varying)):
         step = _RELATIVE_STEP / np.sqrt(1 + information[:, a, a])  # (group,)
         for sign in (1, -1):
-            into_blocks(now + sign * step[:, None] * unit_vector, effects.random_part)
-            set_likelihoods()
-            log_likelihood = effects.log_likelihood.ravel()[: grouping.n_groups]
+            shifted = now + sign * step[:, None] * unit_vector
+            log_likelihood = _log_likelihoods_at(grouping, shifted, set_likelihoods)
             gradient[:, a] += sign * log_likelihood / (2 * step)
-    grouping.set_random_part()  # which undoes the steps
     return np.nan_to_num(gradient, posinf=0, neginf=0)
 
 

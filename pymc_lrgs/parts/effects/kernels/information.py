@@ -52,8 +52,6 @@ from pymc_lrgs.mcmc.records.line import Components
 from pymc_lrgs.parts.effects.kernels.layout import GroupParameter, Layout
 from pymc_lrgs.parts.effects.kernels.linear_map import REGRESSOR_RIDGE
 
-# The information in a limit, as a share of a detection's. It is a rough figure.
-_LIMIT_WEIGHT = 0.4
 # A variance that stands in for a flat population, being far above the covariates' own, which is 1.
 _FLAT_VARIANCE = 1e4
 # These two keep the covariance of exact measurements invertible: an absolute and a relative floor.
@@ -121,17 +119,18 @@ def _explained_variance(cov: np.ndarray, p: int) -> np.ndarray:
     return (cov_xy * np.linalg.solve(cov_xx, cov_xy)).sum(axis=1)
 
 
-def _precision(cov: np.ndarray, table: Table) -> np.ndarray:
+def _precision(cov: np.ndarray, table: Table, limit_weights: np.ndarray) -> np.ndarray:
     """Invert the measurements' (n, d, d) covariance, allowing for limits and missing values."""
     p = table.p
     is_limit = table.limits != 0
     variances = np.diagonal(cov, axis1=1, axis2=2)
-    # A limit counts as a detection whose variance is divided by _LIMIT_WEIGHT. For a response,
+    # A limit counts as a detection whose variance is divided by its weight. For a response,
     # only the part of the variance that x does not explain is so divided.
-    inflation = 1 / _LIMIT_WEIGHT - 1
+    inflation = 1 / limit_weights - 1
     extra = np.where(is_limit, inflation, _JITTER) * variances
     if is_limit[:, p:].any():
-        extra[:, p:] -= np.where(is_limit[:, p:], _explained_variance(cov, p), 0.0) * inflation
+        explained = np.where(is_limit[:, p:], _explained_variance(cov, p), 0.0)
+        extra[:, p:] -= explained * inflation[:, p:]
 
     # A missing value gets a row of the identity for the inversion, and then no precision.
     is_seen = ~table.missing
@@ -153,12 +152,14 @@ class PointInformation:
         effects: PointEffects,
         linearise: Linearisation,
         first: Layout,
+        limit_weights: np.ndarray,
     ) -> None:
         """Linearise the model at an estimate of each point's true covariates.
 
         ``table`` is in fit units, and ``scaling`` standardises it. ``scatter`` is the (m, m) Sigma
         before any group's log scatter is applied. ``first`` is the first grouping, which alone can
-        have regressors.
+        have regressors. ``limit_weights`` (n, d) is the information in each limit, as a share of a
+        detection's.
         """
         self.p = p = table.p
         errors = table.cov / outer(scaling.scale)  # (n, d, d): M
@@ -194,7 +195,7 @@ class PointInformation:
         self._scatter_cov = scatter * outer(np.exp(effects.log_scatter))  # (n, m, m): Sigma
         cov = errors + self.lift @ population_cov @ self.lift.swapaxes(1, 2)
         cov[:, p:, p:] += self._scatter_cov
-        self._precision = _precision(cov, table)  # (n, d, d): J
+        self._precision = _precision(cov, table, limit_weights)  # (n, d, d): J
 
     def _shift_of_covariate(self, parameter: GroupParameter) -> np.ndarray:
         """Give the (n,) derivative of the expected true covariate that this parameter moves."""

@@ -26,7 +26,7 @@ those whose likelihoods give the target's normaliser.
 """
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import permutations
 
 import numpy as np
@@ -46,7 +46,11 @@ from pymc_lrgs.parts.effects.kernels.conditional import new_conditional
 from pymc_lrgs.parts.effects.kernels.context import EffectContext
 from pymc_lrgs.parts.effects.kernels.covariate_amplitudes import add_origins
 from pymc_lrgs.parts.effects.kernels.effects import read_effects, record_effects
-from pymc_lrgs.parts.effects.kernels.expansion import expand_likelihoods, point_effects
+from pymc_lrgs.parts.effects.kernels.expansion import (
+    expand_likelihoods,
+    point_effects,
+    weigh_limits,
+)
 from pymc_lrgs.parts.effects.kernels.group_likelihood import GroupedTerms, add_by_group
 from pymc_lrgs.parts.effects.kernels.grouping import GroupingState
 from pymc_lrgs.parts.effects.kernels.information import PointInformation, population_moments
@@ -394,15 +398,18 @@ class GroupUpdates(Updates):
         context = self._context
         first = self.groupings[0]
         self.bring_up_to_date()
-        points = PointInformation(
-            table=context.measurements(),
-            scaling=context.scaling,
-            population=population_moments(context.components, first.effects.component_weights),
-            scatter=context.line.scatter,
-            effects=point_effects(self.groupings),
-            linearise=context.linearise,
-            first=first.layout,
+        table = context.measurements()
+        points_with = partial(
+            PointInformation,
+            table,
+            context.scaling,
+            population_moments(context.components, first.effects.component_weights),
+            context.line.scatter,
+            point_effects(self.groupings),
+            context.linearise,
+            first.layout,
         )
+        points = points_with(weigh_limits(first, table, points_with, self._set_likelihoods[first]))
         for grouping in self.groupings:
             scores = expand_likelihoods(grouping, points, self._set_likelihoods[grouping])
             if self._linear_scores:
