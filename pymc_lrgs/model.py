@@ -125,7 +125,7 @@ def model(
     upper_limit, lower_limit : array_like of bool, shaped like ``y``, optional
         True where the value in ``y`` is a limit on the measurement.
     selection : Threshold or list of Threshold, optional
-        The cut that the sample had to pass.
+        The cut or cuts that every point had to pass.
     outliers : bool
         Make the scatter a mixture of a core and a wider component.
     population : GaussianMixture, DirichletProcess or Uniform

@@ -100,8 +100,10 @@ def _lines_at_values(table: Table, k: int) -> tuple[list[_Line], np.ndarray]:
         # Each is rounded as the legend prints it.
         quantiles = table.in_table_units(np.nanquantile(values, _QUANTILES_OF_LINES), k)
         decimals = decimals_for(np.diff(np.unique(quantiles)).min(initial=np.ptp(quantiles)) or 1)
-        rounded = np.round(quantiles, decimals)
-        levels = np.unique(table.in_fit_units(np.where(rounded != 0, rounded, quantiles), k))
+        rounded = np.round(quantiles, decimals) + 0.0  # the sum turns -0 into 0
+        if table.log[k]:
+            rounded = np.where(rounded > 0, rounded, quantiles)
+        levels = np.unique(table.in_fit_units(rounded, k))
     nearest = abs(np.nan_to_num(values)[:, None] - levels).argmin(axis=1)
     x = np.tile(_centre(table), (len(levels), 1))
     x[:, k] = levels

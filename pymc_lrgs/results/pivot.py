@@ -108,18 +108,25 @@ def _origin(fit: Fit, pivot: Pivot, r: int) -> np.ndarray:
     return origin
 
 
-def _changed_series(fit: Fit, series: Series, r: int, origin: np.ndarray, details: bool) -> Series:
-    """Give response r's intercepts about ``origin``, and any other series that change there."""
+def _series_about(fit: Fit, r: int, origin: np.ndarray, details: bool) -> Series:
     about_origin: dict[str, np.ndarray] = {}
     for report in fit.reports:
         about_origin |= report.draws_about(r, origin, details)
-    changed = {}
-    for label, draws in as_reported(fit, about_origin).items():
-        draws = draws.reshape(fit.shape)
-        # An intercept is said to be at the pivot even if that is zero.
-        if "intercept" in label or not np.allclose(draws, series[label], rtol=_UNCHANGED, atol=0):
-            changed[label] = draws
-    return changed
+    reported = as_reported(fit, about_origin)
+    return {label: draws.reshape(fit.shape) for label, draws in reported.items()}
+
+
+def _changed_series(fit: Fit, r: int, origin: np.ndarray, details: bool) -> Series:
+    """Give response r's intercepts about ``origin``, and any other series that depend on it."""
+    numeric = fit.table.numeric
+    elsewhere = origin.copy()
+    elsewhere[numeric] += fit.spec.scaling.x_scale[numeric]
+    moved = _series_about(fit, r, elsewhere, details)
+    return {
+        label: draws
+        for label, draws in _series_about(fit, r, origin, details).items()
+        if "intercept" in label or not np.allclose(draws, moved[label], rtol=_UNCHANGED, atol=0)
+    }
 
 
 def _rounded(table: Table, origin: np.ndarray) -> dict[str, float]:
@@ -167,7 +174,7 @@ def pivoted(fit: Fit, pivot: Pivot, details: bool = False) -> Pivoted:
         if pivot is not None:
             x = table.in_table_units(origin, np.s_[: table.p])
             pivots[y] = {table.names[j]: float(x[j]) for j in table.numeric}
-            changed = _changed_series(fit, series, r, origin, details)
+            changed = _changed_series(fit, r, origin, details)
             series |= changed
             taken_at |= dict.fromkeys(changed, _rounded(table, origin))
         origins: dict[str, np.ndarray] = {}  # the parts fill in the x at which a value holds
