@@ -8,7 +8,7 @@ from functools import partial
 import pymc as pm
 from threadpoolctl import threadpool_limits
 
-from . import features, groups, relations
+from . import features, groups, relations, surveys
 from .baseline import at_commit
 from .costs import costs
 from .first_draw import first_draw
@@ -57,6 +57,7 @@ if __name__ == "__main__":
     parser.add_argument("--peers", nargs="*", choices=list(PEERS), default=["nutpie"])
     parser.add_argument("--baseline", metavar="COMMIT", help="also time this earlier commit")
     tables = ["costs", "default", "long", "errors", "many_groups", "sides", "relations", "groups"]
+    tables += ["surveys", "large_survey"]
     on_request = ["first_draw"]  # it compiles for minutes
     parser.add_argument("--tables", nargs="*", choices=tables + on_request, default=tables)
     options = parser.parse_args()
@@ -67,6 +68,8 @@ if __name__ == "__main__":
     # These come first, because a child's peak memory starts from that of this process.
     if "many_groups" in options.tables:
         _print_rows(groups.many_groups())
+    if "large_survey" in options.tables:
+        _print_rows(surveys.large_survey())
     if "costs" in options.tables:
         _print_rows([("Cost", "Measured"), *costs(options.baseline).items()])
     if "first_draw" in options.tables:
@@ -78,6 +81,7 @@ if __name__ == "__main__":
         if "long" in options.tables:
             problems = [name for name in options.problems if name in _LONG_RUNS]
             _table(problems, ["long sample", "long pm.sample"], [], options.baseline)
-        for table in (features.errors, features.sides, relations.relations, groups.groups):
+        of_features = features.errors, features.sides, relations.relations, groups.groups
+        for table in (*of_features, surveys.surveys):
             if table.__name__ in options.tables:
                 _print_rows(table())

@@ -7,7 +7,7 @@ import pymc as pm
 
 import pymc_lrgs as lrgs
 from validation.reported import REPORTED
-from validation.surveys import parabola
+from validation.surveys import parabola, radial_acceleration
 
 from .features import driven, rate_of
 
@@ -23,14 +23,11 @@ def _own_parabola(x):
 def _accelerations() -> tuple[dict, Callable]:
     """Simulate 2,700 points of a radial acceleration relation, in dex."""
 
-    def relation(x, turn):
-        return x - np.log(1 - np.exp(-(10 ** ((x - turn) / 2)))) / np.log(10)
-
     rng = np.random.default_rng(0)
     true, (x_err, y_err) = rng.normal(-10.5, 0.7, 2700), rng.uniform(0.03, 0.1, (2, 2700))
-    y = rng.normal(relation(true, -9.9), np.hypot(0.08, y_err))
+    y = rng.normal(radial_acceleration(true, -9.9), np.hypot(0.08, y_err))
     data = {"x": rng.normal(true, x_err), "y": y, "x_err": x_err, "y_err": y_err}
-    return data, lambda x: relation(x, pm.Normal("turn", -10, 1))
+    return data, lambda x: radial_acceleration(x, pm.Normal("turn", -10, 1))
 
 
 def _tied(data: dict) -> pm.Model:

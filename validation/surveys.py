@@ -3,7 +3,10 @@
 Each function gives the arguments of ``model``, and true values by name, with the scatter last.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
+import pymc as pm
 
 import pymc_lrgs as lrgs
 
@@ -161,3 +164,61 @@ def faint_fluxes(rng: np.random.Generator, n: int = 200) -> Survey:
     true = rng.uniform(0, 1.5, n)
     x, y = 10**true * rng.normal(1, 0.1, n), rng.normal(10 ** rng.normal(true - 0.25, 0.15), 1)
     return {"x": x, "y": y, "x_err": 0.1 * 10**true, "y_err": 1, "log": True}, _truth(1.0, 0.15)
+
+
+def main_sequence(
+    rng: np.random.Generator, n: int, cuts: Sequence[str] = (), interaction: float = 0.0
+) -> tuple[dict, dict]:
+    """Simulate n galaxies of a Schechter mass function. ``cuts`` may have "mass" and "sfr".
+
+    Mass is in dex about 1e10 suns, and the epoch is log10((1 + z) / 2).
+    """
+    mass = rng.uniform(-2, 2, 60 * n)
+    mass = mass[rng.random(mass.size) < 10 ** (-0.4 * (mass + 2)) * np.exp(-(10 ** (mass - 0.9)))]
+    epoch = np.log10((1 + rng.uniform(0.2, 2.5, mass.size)) / 2)
+    sfr = rng.normal(1 + 0.75 * mass + 2.5 * epoch + interaction * mass * epoch, 0.3)
+    table = {"mass": rng.normal(mass, 0.2), "epoch": epoch, "sfr": rng.normal(sfr, 0.15)}
+    table |= {"least mass": 2 * epoch - 1.1, "least sfr": 4 * epoch + 0.2}
+    passed = np.ones(mass.size, bool)
+    for name in cuts:
+        passed &= table[name] > table[f"least {name}"]
+
+    thresholds = {
+        "mass": lrgs.Threshold("least mass", covariate="mass"),
+        "sfr": lrgs.Threshold("least sfr"),
+    }
+    arguments = {"x": ["mass", "epoch"], "y": "sfr", "x_err": [0.2, 0], "y_err": 0.15}
+    arguments["data"] = {name: column[passed][:n] for name, column in table.items()}
+    arguments["selection"] = [thresholds[name] for name in cuts]
+    truth = {"intercept": 1.0, "slope": [0.75, 2.5], "scatter": 0.3}
+    if interaction:
+        arguments["relation"] = lrgs.Polynomial(1, interactions=[("mass", "epoch")])
+        truth["interaction"] = interaction
+    return arguments, truth
+
+
+def radial_acceleration(x, log_g0):
+    """Give the observed acceleration for the baryonic one, in dex (McGaugh et al. 2016, eq. 4)."""
+    return x - np.log(1 - np.exp(-(10 ** ((x - log_g0) / 2)))) / np.log(10)
+
+
+def resolved_galaxies(
+    rng: np.random.Generator, count: int, size: int, error: float = 0.05, shifted: bool = True
+) -> tuple[dict, dict]:
+    """Simulate ``size`` accelerations in each of ``count`` galaxies.
+
+    If ``shifted``, each galaxy has an error of distance on y, and one of mass to light on x.
+    """
+    galaxy = np.repeat(np.arange(count), size)
+    x = rng.normal(rng.normal(-10.5, 0.6, count)[galaxy], 0.35)
+    y = rng.normal(radial_acceleration(x, -9.92), 0.04)
+    distance_err = rng.uniform(0.03, 0.15, count)
+    relation = lrgs.Curve(lambda x: radial_acceleration(x, pm.Normal("log_g0", -10, 1)))
+    arguments = {"x_err": error, "y_err": error, "relation": relation}
+    if shifted:
+        x += rng.normal(0, 0.1, count)[galaxy]
+        y += rng.normal(0, distance_err)[galaxy]
+        sizes = {"y": distance_err[galaxy], "x": 0.1}
+        arguments["shared"] = [lrgs.SharedError(name, sizes[name], by=galaxy) for name in sizes]
+    arguments |= {"x": rng.normal(x, error), "y": rng.normal(y, error)}
+    return arguments, {"log_g0": -9.92, "scatter": 0.04}

@@ -16,8 +16,7 @@
        rho > 0:    Phi2(h, k; rho) = Phi2(h, d; -delta) + Phi2(k, -d; -delta),
        rho < 0:    Phi2(h, k; rho) = Phi2(h, d; +delta) - Phi2(-k, d; -delta).
 
-For h and k above -4, the relative error is below 1e-7 if rho is positive. If rho is negative it is
-below 2e-3, wherever Phi2 is over 1e-4 of Phi(h) Phi(k), and the absolute error is below 1e-9.
+The error is below 1e-12 plus 1e-4 of Phi2, and is mostly far smaller.
 """
 
 import numpy as np
@@ -31,12 +30,11 @@ NODES, WEIGHTS = (tuple(array.tolist()) for array in special.roots_sh_legendre(6
 STRONG_CORRELATION = 0.55  # beyond it, step 2 is the more accurate
 LARGEST_CORRELATION = 1 - 1e-12  # keeps delta from being zero
 
-# With a negative correlation, Phi2 is a difference. Below this share of Phi(h) Phi(k) it has lost
-# its digits, and is raised to that share.
-LEAST_SHARE = 1e-7
-# Further out than this, the rule's relative error grows without bound. A chance of selection that
-# was too small would attract the sampler, so Phi2 is never less. No survey keeps so few objects.
-LEAST_CHANCE = 1e-14
+# Far out, the rule's relative error grows without bound. A chance of selection that was too small
+# would attract the sampler, so this is added to one that is made of Phi2. It outweighs the rule's
+# error there, and no survey keeps so few objects.
+LEAST_CHANCE = 1e-12
+SMALLEST = 1e-30  # a Phi2 that has lost its digits may be negative, and is raised to this
 
 
 def _by_quadrature(h: Array, k: Array, rho: Array) -> Array:
@@ -66,5 +64,4 @@ def log_bivariate_cdf(h: Array, k: Array, rho: Array) -> Array:
     first = _by_quadrature(h, xp.where(is_strong, d, k), xp.where(is_strong, -sign * delta, rho))
     second = sign * _by_quadrature(sign * k, -sign * d, -delta)
     chance = first + xp.where(is_strong, second, 0.0)
-    least = LEAST_SHARE * xp.exp(log_normal_cdf(h) + log_normal_cdf(k)) + LEAST_CHANCE
-    return xp.log(xp.maximum(chance, least))
+    return xp.log(xp.maximum(chance, SMALLEST))

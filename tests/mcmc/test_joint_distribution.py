@@ -25,6 +25,8 @@ from pymc_lrgs.parts.errors.rows import measured_rows
 from pymc_lrgs.parts.errors.sums.product import TermsByScale
 from pymc_lrgs.parts.relations.forms.resolution import choose_resolution
 from pymc_lrgs.parts.scatter.shape import entries_per_component, mixture_of
+from pymc_lrgs.parts.selection.kernels import rough
+from pymc_lrgs.parts.selection.kernels import updates as selection_updates
 from pymc_lrgs.sampling.chain import Chain
 from pymc_lrgs.sampling.parameter_map import ParameterMap
 from validation.simulate import (
@@ -305,3 +307,12 @@ def test_sweeps_keep_the_joint_distribution(name):
 @pytest.mark.parametrize("name", ["mixture, default priors", "outliers"])
 def test_sweeps_of_the_population_alone_keep_the_joint_distribution(name):
     assert worst_score(CASES[name], partial=True) < SIGMAS
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["selection", "selection, one covariate given", "cuts on x and y"])
+def test_a_rough_chance_of_selection_keeps_the_joint_distribution(name, monkeypatch):
+    """One cell stands for every point's cut, so only the delayed test can make the sweeps right."""
+    monkeypatch.setattr(selection_updates, "_FEWEST_FOR_ROUGH", 0)
+    monkeypatch.setattr(rough, "FIRST_HALVINGS", 0)
+    assert worst_score(CASES[name]) < SIGMAS

@@ -25,7 +25,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pymc_lrgs.likelihood.algebra import Parameters
+from pymc_lrgs.likelihood.algebra import Parameters, backend
+from pymc_lrgs.likelihood.bivariate import LEAST_CHANCE
 from pymc_lrgs.likelihood.density import Condition, Densities, Density, Divisor, Settled, rows_of
 from pymc_lrgs.likelihood.marginal.base import Marginal
 from pymc_lrgs.likelihood.relation import marginal_of
@@ -136,9 +137,10 @@ class SelectionDensity(Density):
             of_given["error_cov"] = parameters["error_cov"][..., : table.p, : table.p]
 
         log_joint = sharing.by_point(log_signed_sum(signs, terms))
-        if not self.selection.given:
-            return log_joint
-        return log_joint - self._power * self.given.log_likelihood(of_given)
+        log_given = self.given.log_likelihood(of_given) if self.selection.given else 0.0
+        if self.spec.relation.closed_form and len(self.selection.variables) == 2:
+            log_joint = backend(log_joint).logaddexp(log_joint, np.log(LEAST_CHANCE) + log_given)
+        return log_joint - self._power * log_given
 
     def with_factor(self, logp: Array, parameters: Parameters) -> Array:
         """Add log P(selected | data) - log P(selected | g) to the (draw, n) ``logp``."""

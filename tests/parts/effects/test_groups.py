@@ -278,3 +278,12 @@ def test_a_spread_with_a_long_tail_converges_with_the_defaults(survey, typical):
         table = lrgs.summary(lrgs.sample(model, random_seed=seed, progressbar=False))
         least.append(table["ess"].min())
     assert min(least) > 400 and np.median(least) > typical
+
+
+@pytest.mark.slow
+def test_groups_with_half_their_responses_as_limits_converge_with_the_defaults():
+    arguments = grouped.hosts(np.random.default_rng(1), 100, 20)[0]
+    limit = np.median(arguments["y"])
+    arguments |= {"upper_limit": arguments["y"] < limit, "y": np.maximum(arguments["y"], limit)}
+    idata = fit(lrgs.model(**arguments), 1000, chains=4)
+    assert_converged(idata, 1000, names=["intercept", "slope", "intercept_spread"])

@@ -7,9 +7,8 @@ from pymc_lrgs.jit.lanes import Lanes, larger, repeat, smaller, sqrt, total, whe
 from pymc_lrgs.jit.special import exp, normal_cdf
 from pymc_lrgs.likelihood.bivariate import (
     LARGEST_CORRELATION,
-    LEAST_CHANCE,
-    LEAST_SHARE,
     NODES,
+    SMALLEST,
     STRONG_CORRELATION,
     WEIGHTS,
 )
@@ -38,9 +37,8 @@ def bivariate_cdf(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
     is_strong = abs(rho) > STRONG_CORRELATION
     below_h = normal_cdf(h)
     below_k = normal_cdf(k)
-    least = LEAST_SHARE * below_h * below_k + LEAST_CHANCE
     if total(is_strong) == 0.0:
-        return larger(below_h * below_k + _integral(h, k, rho), least)
+        return larger(below_h * below_k + _integral(h, k, rho), SMALLEST)
 
     sign = where(rho < 0.0, -1.0, 1.0)
     delta = sqrt(0.5 * (1.0 - abs(rho)))
@@ -49,4 +47,4 @@ def bivariate_cdf(h: Lanes, k: Lanes, rho: Lanes) -> Lanes:
     first = below_h * normal_cdf(first_bound)
     first += _integral(h, first_bound, where(is_strong, -sign * delta, rho))
     second = normal_cdf(sign * k) * normal_cdf(-sign * d) + _integral(sign * k, -sign * d, -delta)
-    return larger(first + where(is_strong, sign * second, 0.0), least)
+    return larger(first + where(is_strong, sign * second, 0.0), SMALLEST)

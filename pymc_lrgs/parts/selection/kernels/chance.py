@@ -40,6 +40,7 @@ from pymc_lrgs.jit.lanes import WIDTH, Lanes, larger, repeat, smaller, sqrt, tot
 from pymc_lrgs.jit.pointers import LaneMatrix, LaneVector, Writes
 from pymc_lrgs.jit.records import Record, on_stack
 from pymc_lrgs.jit.special import exp, log, log_add, log_normal_cdf, normal_cdf
+from pymc_lrgs.likelihood.bivariate import LEAST_CHANCE
 from pymc_lrgs.likelihood.rows import LEAST_SIGNED_SHARE
 from pymc_lrgs.mcmc.density.gaussian import Joint, eliminate, slope_change, stack_joint
 from pymc_lrgs.mcmc.records.line import component_of, label_weight, scatter_component_of
@@ -281,8 +282,9 @@ def log_sample_chance(cuts: Writes[Cuts], first: int, last: int) -> float:
     for b in range(0, cuts.n_blocks, count_rows(cuts)):
         chance, log_density_of_z = _average_chance(cuts, b, n_components)
         log_chance += cuts.blocks[b, COUNT] * cuts.discount * log_density_of_z
-        none_is_tiny = total(chance > _TINY_CHANCE) == WIDTH
-        if none_is_tiny or cuts.n_selected == 2:  # Phi2 has a floor of its own
+        if cuts.n_selected == 2:
+            chance += LEAST_CHANCE
+        if total(chance > _TINY_CHANCE) == WIDTH:
             log_chance += cuts.blocks[b, COUNT] * log(chance)
         elif cuts.has_window:
             return math.inf  # which rules out a population that is 30 sigma from a window
