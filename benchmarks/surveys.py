@@ -12,7 +12,7 @@ from validation.surveys import main_sequence, resolved_galaxies
 from .costs import run_script
 from .features import driven, rate_of
 
-_NAMES = (*REPORTED, "interaction", "log_g0")
+_NAMES = (*REPORTED, "log_g0")
 _LARGE = """
 import resource, sys, numpy, pymc_lrgs
 from validation.surveys import main_sequence

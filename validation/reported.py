@@ -9,6 +9,7 @@ REPORTED = (
     "quartic",
     "quintic",
     "sextic",
+    "interaction",
     "slope_above",
     "break_point",
     "scatter",
