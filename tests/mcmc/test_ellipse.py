@@ -6,7 +6,7 @@ from support.monte_carlo import assert_moments
 
 from pymc_lrgs.jit.compiler import kernel
 from pymc_lrgs.jit.linalg import dot
-from pymc_lrgs.jit.random import new_stream
+from pymc_lrgs.jit.random import stream
 from pymc_lrgs.mcmc.moves.ellipse import Ellipse, move_on_ellipses
 
 
@@ -25,7 +25,7 @@ def test_it_keeps_the_target_however_the_coordinates_are_divided(divisions):
         divisions=np.array(divisions, np.int64),
     )
     target = standard_normal.bind(ellipse)
-    move = move_on_ellipses.bind(new_stream(np.random.default_rng(0)), ellipse, target, target)
+    move = move_on_ellipses.bind(stream(np.random.default_rng(0)), ellipse, target, target)
     draws = np.zeros((20_000, 4))
     for draw in draws:
         move()
