@@ -6,7 +6,8 @@ A node is a candidate value x of one point's true covariates. Here a *block* is 
     added_mean = (the responses' shift by any shared errors) + f(x; inputs).
 
 The first term is written by `shift_nodes`. The second is present only if the curve is a function f
-of the user's. Its *inputs* are all that it takes beside the covariates: parameters and data.
+of the user's. Its *inputs* are all that it takes beside the covariates: parameters and data. On a
+large grid, polynomials may stand in for it (interpolant.py).
 
 f is traced into a `Program`, a list of instructions that read and write numbered registers.
 ``registers[a, k]`` is register a for the k-th block of a batch. The first ``n_steady`` instructions
@@ -20,12 +21,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from pymc_lrgs.inputs.standardization import Standardization
 from pymc_lrgs.jit.compiler import inline, kernel
 from pymc_lrgs.jit.formula import INSTRUCTION_WORDS
 from pymc_lrgs.jit.lanes import WIDTH, larger, repeat, smaller, total, where
-from pymc_lrgs.jit.pointers import LaneMatrix, Vector, Writes, into_blocks, lane_array
+from pymc_lrgs.jit.pointers import Integers, LaneMatrix, Vector, Writes, into_blocks, lane_array
 from pymc_lrgs.jit.program import Program, new_program, run_part
-from pymc_lrgs.jit.records import Action, Record
+from pymc_lrgs.jit.records import Action, Actions, Record
 from pymc_lrgs.likelihood.algebra import NEVER
 from pymc_lrgs.mcmc.moves.coordinates import Coordinates
 from pymc_lrgs.mcmc.records.points import Points
@@ -40,6 +42,13 @@ from pymc_lrgs.parts.relations.kernels.curve.grid import (
     curve_marginals,
     in_lanes,
     join_blocks,
+)
+from pymc_lrgs.parts.relations.kernels.curve.interpolant import (
+    Interpolant,
+    cell_for,
+    fit_cells,
+    interpolate,
+    new_interpolant,
 )
 from pymc_lrgs.parts.relations.kernels.curve.shared_errors import (
     coordinates_of,
@@ -61,6 +70,10 @@ class Function(Record):
     inputs: Vector  # all of them, flattened and joined
     adds_to_shifts: int  # whether shared errors have already written to ``added_mean``
     can_reuse: int  # whether the means depend on the inputs alone: no nodes move, nothing shifts
+    interpolant: Interpolant
+    # Fits the interpolant to the present inputs, if there are any cells.
+    fit_interpolant: Actions
+    waiting: Integers  # space for the blocks that are not interpolated
     last_inputs: Vector  # the inputs of the last evaluation, or NaN if they were impossible
 
 
@@ -107,6 +120,54 @@ def _is_possible(grid: Grid) -> bool:
     return True
 
 
+@inline
+def _interpolate_means(grid: Writes[Grid], function: Writes[Function]) -> int:
+    """Set f in every block that a cell serves. List the others, and return how many they are."""
+    n_waiting = 0
+    for b in range(len(grid.basis)):
+        x = grid.basis[b, 0]
+        cell = cell_for(function.interpolant, x)
+        if cell < 0:
+            function.waiting[n_waiting] = b
+            n_waiting += 1
+            continue
+        for r in range(len(function.program.outputs)):
+            mean = interpolate(function.interpolant, cell, r, x)
+            if function.adds_to_shifts:
+                mean += grid.added_mean[b, r]
+            grid.added_mean[b, r] = mean
+        grid.log_defined[b] = 0.0
+    return n_waiting
+
+
+@inline
+def _compute_means(grid: Writes[Grid], function: Writes[Function], n_waiting: int) -> None:
+    """Run the program on the blocks that are waiting."""
+    program = function.program
+    registers = program.registers
+    p = count_covariates(grid)
+    n_fixed = len(function.fixed_terms[0])
+    n_instructions = len(program.instructions) // INSTRUCTION_WORDS
+
+    # The instructions that do not depend on the covariates are run only once.
+    for a in range(len(function.inputs)):
+        for k in range(_BATCH):
+            registers[p + n_fixed + a, k] = repeat(function.inputs[a])
+    run_part(program, 0, program.n_steady, _BATCH)
+
+    for first in range(0, n_waiting, _BATCH):
+        count = min(_BATCH, n_waiting - first)
+        for k in range(count):
+            b = function.waiting[first + k]
+            for j in range(p):
+                registers[j, k] = grid.basis[b, j]
+            for t in range(n_fixed):
+                registers[p + t, k] = function.fixed_terms[b, t]
+        run_part(program, program.n_steady, n_instructions, count)
+        for k in range(count):
+            _store_means(grid, function, function.waiting[first + k], k)
+
+
 @kernel
 def evaluate_function(grid: Writes[Grid], function: Writes[Function]) -> float:
     """Write f at every node into ``added_mean``, or add it if the shifts are already there.
@@ -116,30 +177,10 @@ def evaluate_function(grid: Writes[Grid], function: Writes[Function]) -> float:
     """
     if _is_up_to_date(function):
         return 0.0
-    program = function.program
-    registers = program.registers
-    p = count_covariates(grid)
-    n_fixed = len(function.fixed_terms[0])
-    n_blocks = len(grid.basis)
-    n_instructions = len(program.instructions) // INSTRUCTION_WORDS
-
-    # The instructions that do not depend on the covariates are run only once.
-    for a in range(len(function.inputs)):
-        for k in range(_BATCH):
-            registers[p + n_fixed + a, k] = repeat(function.inputs[a])
-    run_part(program, 0, program.n_steady, _BATCH)
-
-    for first in range(0, n_blocks, _BATCH):
-        count = min(_BATCH, n_blocks - first)
-        for j in range(p):
-            for k in range(count):
-                registers[j, k] = grid.basis[first + k, j]
-        for t in range(n_fixed):
-            for k in range(count):
-                registers[p + t, k] = function.fixed_terms[first + k, t]
-        run_part(program, program.n_steady, n_instructions, count)
-        for k in range(count):
-            _store_means(grid, function, first + k, k)
+    for step in range(len(function.fit_interpolant)):
+        function.fit_interpolant[step]()
+    n_waiting = _interpolate_means(grid, function)
+    _compute_means(grid, function, n_waiting)
 
     is_possible = _is_possible(grid)
     for a in range(len(function.inputs)):
@@ -187,6 +228,8 @@ class NodeMeans:
         if isinstance(problem.relation, FunctionRelation):
             self._formula = problem.relation.formula
             self._function = self._new_function(state, problem.relation, shifts is not None)
+            if problem.spec.table.p == 1 and problem.relation.resolution is not None:
+                self._add_interpolant(grid, problem.scaling)
             self.updates.append(evaluate_function.bind(grid, self._function))
 
     def _new_function(
@@ -201,43 +244,69 @@ class NodeMeans:
             self.inputs[name] = inputs[start:end].reshape(shape)
             start = end
         has_fixed_nodes = relation.resolution is not None  # else each sweep redraws them
+        fixed_terms = _fixed_terms(state, relation.formula)
         return Function(
             program=new_program(relation.formula.means, _BATCH),
-            fixed_terms=_fixed_terms(state, relation.formula),
+            fixed_terms=fixed_terms,
+            interpolant=Interpolant(),
+            waiting=np.zeros(len(fixed_terms), np.int64),
             inputs=inputs,
             adds_to_shifts=has_shifts,
             can_reuse=has_fixed_nodes and not has_shifts,
             last_inputs=np.full_like(inputs, np.nan),
         )
 
+    def _add_interpolant(self, grid: Grid, scaling: Standardization) -> None:
+        """Let polynomials stand in for a function of one covariate, if that saves time."""
+        assert self._function is not None
+        assert self._formula is not None
+        laid = new_interpolant(grid.basis[:, 0], self._formula.means)
+        if laid is None:
+            return
+        interpolant, x = laid
+        given_x = scaling.x_center + scaling.x_scale * x[..., None]
+        fixed_terms = in_lanes(self._formula.fixed_terms(given_x))
+        values, evaluate = self._on_small_grid(grid, in_lanes(x[..., None]), fixed_terms)
+        self._function.interpolant = interpolant
+        self._function.fit_interpolant = [evaluate, fit_cells.bind(interpolant, values)]
+
     def at_nodes(self, grid: Grid, block: np.ndarray, lane: np.ndarray) -> tuple[Grid, Action]:
         """Give a grid of just these nodes, and the action that writes f into its ``added_mean``.
 
         They stay where they now are, whatever shifts the whole grid's nodes.
         """
-        function = self._function
-        assert function is not None
-        assert self._formula is not None
+        assert self._function is not None
 
         def in_blocks(blocks: np.ndarray) -> np.ndarray:
             chosen = lane_array(math.ceil(len(block) / WIDTH), blocks.shape[1])
             into_blocks(blocks[block, :, lane], chosen)
             return chosen
 
-        basis = in_blocks(grid.basis)
-        few = Grid(
+        return self._on_small_grid(
+            grid, in_blocks(grid.basis), in_blocks(self._function.fixed_terms)
+        )
+
+    def _on_small_grid(
+        self, grid: Grid, basis: np.ndarray, fixed_terms: np.ndarray
+    ) -> tuple[Grid, Action]:
+        """Give a grid with this basis and no points, and the action that evaluates f on it."""
+        assert self._function is not None
+        assert self._formula is not None
+        small = Grid(
             basis=basis,
-            added_mean=in_blocks(grid.added_mean),
+            added_mean=lane_array(len(basis), grid.added_mean.shape[1]),
             log_defined=lane_array(len(basis)),
             precisions=grid.precisions,
         )
-        at_few = Function(
+        function = Function(
             program=new_program(self._formula.means, _BATCH),
-            fixed_terms=in_blocks(function.fixed_terms),
-            inputs=function.inputs,
-            last_inputs=function.last_inputs.copy(),
+            fixed_terms=fixed_terms,
+            inputs=self._function.inputs,
+            interpolant=Interpolant(),
+            waiting=np.zeros(len(basis), np.int64),
+            last_inputs=self._function.last_inputs.copy(),
         )
-        return few, evaluate_function.bind(few, at_few)
+        return small, evaluate_function.bind(small, function)
 
     def load(self, given: Mapping[str, np.ndarray]) -> None:
         """Copy the function's inputs from ``given``, the model's variables by name."""
