@@ -12,7 +12,7 @@ import pymc_lrgs as lrgs
 FUNCTIONS = {
     "smooth": lambda x, a: pm.math.log(1 + pm.math.exp(a * x)),
     "a kink": lambda x, a: pm.math.exp(-abs(x - a)),
-    "a jump": lambda x, a: pm.math.exp(x / 3) + (x > a),
+    "a jump": lambda x, a: pm.math.exp(a * x) + (x > a),
     "a narrow line": lambda x, a: pm.math.exp(-(((x - a) / 0.02) ** 2)),
     "an edge": lambda x, a: pm.math.log(x + a + 2),
 }
