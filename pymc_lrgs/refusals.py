@@ -93,7 +93,8 @@ _OF_SELECTION = [
     Refusal(
         ("selection", "shared"),
         "A shared error would move every point relative to its limit",
-        "Add the shared error to the result's by hand, or give each survey an offset.",
+        "Add the shared error to the result's by hand, or give each survey an offset. A cut on an "
+        "exact covariate alone needs no selection=.",
         problem="selection cannot be combined with shared, whose amplitudes would move every limit",
     ),
     Refusal(
@@ -118,7 +119,8 @@ _OF_SELECTION = [
         ("selection", "pooled groups"),
         "A group of which nothing passed would be missing from the spread",
         "A group of which nothing passed would be missing from the spread. Use pooled=False, "
-        "with a covariate in place of anything that is measured once.",
+        "with a covariate in place of anything that is measured once. A cut on an exact "
+        "covariate alone needs no selection=.",
     ),
     Refusal(
         ("several cuts", "groups"),

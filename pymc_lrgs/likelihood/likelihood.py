@@ -36,13 +36,39 @@ if TYPE_CHECKING:
 _DATA = ("measured", "error_cov")  # the variables of the model that hold the table
 
 
-def _shares(divisor: Divisor, parameters: Parameters) -> list[Array]:
-    """Give each of a divisor's terms over their signed sum. Its relative error grows by that."""
+def _signed_shares(divisor: Divisor, parameters: Parameters) -> list[Array]:
+    """Give each of a divisor's terms, with its sign, over their sum."""
     if len(divisor.signs) == 1:
         return [1.0]
     logs = [marginal.log_likelihood(parameters) for marginal in divisor.marginals]
     log_sum = log_signed_sum(divisor.signs, logs)
-    return [backend(log).exp(log - log_sum) for log in logs]
+    return [
+        sign * backend(log).exp(log - log_sum)
+        for sign, log in zip(divisor.signs, logs, strict=True)
+    ]
+
+
+def _relative_error(alternating: Array, at_the_ends: Array) -> Array:
+    """Estimate a quadrature's relative error, from the step of its grid and from its length.
+
+    On a normal integrand of width s, the trapezoid rule with step h has a relative error of about
+    2 exp(-2 pi^2 s^2 / h^2). So if it errs by A with the step 2 h, then with the step h it errs by
+    2 (A / 2)^4 = A^4 / 8. The ``alternating`` sum of the nodes' shares is the difference between
+    the two rules, and so estimates A. The share on the end nodes stands for what lies beyond them.
+    """
+    return alternating**4 / 8 + abs(at_the_ends)
+
+
+def _relative_error_of_divisor(divisor: Divisor, parameters: Parameters) -> Array:
+    """Its terms have the same nodes, so their errors cancel as their values do."""
+    alternating = 0.0
+    at_the_ends = 0.0
+    for marginal, share in zip(divisor.marginals, _signed_shares(divisor, parameters), strict=True):
+        sums = marginal.sums_for_error(parameters)
+        assert sums is not None
+        alternating = alternating + share * sums[0]
+        at_the_ends = at_the_ends + share * sums[1]
+    return _relative_error(alternating, at_the_ends)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,16 +150,13 @@ class Likelihood:
 
         Separate quadratures err with independent signs, but a shared one repeats the same error.
         """
-        errors = self.marginal.quadrature_errors(parameters)
-        if errors is None:
+        sums = self.marginal.sums_for_error(parameters)
+        if sums is None:
             return None
-        squares = (errors**2).sum(axis=1)
+        squares = (_relative_error(*sums) ** 2).sum(axis=1)
         for divisor in self.divisors:
-            for marginal, share in zip(
-                divisor.marginals, _shares(divisor, parameters), strict=True
-            ):
-                errors = divisor.counts * share * marginal.quadrature_errors(parameters)
-                squares = squares + (errors**2).sum(axis=1)
+            errors = divisor.counts * _relative_error_of_divisor(divisor, parameters)
+            squares = squares + (errors**2).sum(axis=1)
         return squares**0.5
 
     def reports(self, parameters: Parameters) -> dict[str, Array]:

@@ -185,8 +185,8 @@ class Marginal(ABC):
         """Add up a (draw, component, scatter component, row) array over each point's terms."""
         return sum_terms(self.rows, by_term)
 
-    def quadrature_errors(self, parameters: Parameters) -> Array:
-        """Estimate the relative error of each point's likelihood, or give None if it is exact."""
+    def sums_for_error(self, parameters: Parameters) -> tuple[Array, Array] | None:
+        """Give the two sums that estimate a quadrature's error, or None if there is none."""
         return None
 
     def over_all_limits(self, parameters: Parameters) -> Array:

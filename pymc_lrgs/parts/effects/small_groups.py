@@ -1,4 +1,4 @@
-"""Warn if free groups are too small for a cut on a response to be undone.
+"""Warn if free groups are too small for a cut on a response, or for its limits.
 
 Each free group brings parameters of its own, which only its few points measure. These are Neyman
 and Scott's (1948) *incidental parameters*. Under a cut their likelihood is skewed, since a group
@@ -17,6 +17,9 @@ If all else were known, the mean of the intercepts would be biased by about sqrt
 sigma. But the common slopes and scatter are pulled along, which lowers the intercepts further.
 
 The t_i come from a quick truncated regression on the measured covariates.
+
+Limits skew a group's likelihood in the same way. A limit's factor is Phi(t), which adds h (t + h)
+to K2 and the k3 above to K3. A detection adds 1 to K2. Each limit is taken to have t = 0.
 """
 
 import numpy as np
@@ -29,6 +32,7 @@ from pymc_lrgs.spec import Spec
 
 # The factor for that pull. It was 1 to 3 in simulated tables of 8 to 100 groups.
 _AMPLIFICATION = 2.0
+_AMPLIFICATION_BY_LIMITS = 4.0  # it was 4 to 5 for 100 to 400 groups, of which half were limits
 _NOTABLE_BIAS = 0.75  # in sigma. It cuts a 95% interval's coverage to 88%
 # The quick fit gives its coefficients a normal prior of this width, in standard deviations of the
 # kept responses. Without one, a group whose points all lie at the cut would sink without end.
@@ -79,7 +83,37 @@ def _truncated_regression(
     return means_and_sigma(best.x / units)
 
 
-def incidental_bias(spec: Spec) -> float:
+def _bias_of_skewness(spec: Spec, j: int, second: np.ndarray, third: np.ndarray) -> float:
+    """Give the bias in sigma, before amplification, from the groups' K2 and K3 for variable j."""
+    groups = spec.effects.groups
+    assert groups is not None
+    r = j - spec.table.p
+    n_parameters = sum(response == r for response, _ in groups.coefficients)
+    n_parameters += groups.scatters.count(r)
+    squared_skewness = third[second > 0] ** 2 / second[second > 0] ** 3
+    # One group's skewness is that of any such fit, and its own interval shows it. Each further
+    # parameter of a group, such as a slope, is taken to add as much as its intercept.
+    of_further_groups = squared_skewness.sum() - squared_skewness.max(initial=0.0)
+    return float(np.sqrt(n_parameters * of_further_groups))
+
+
+def _biases_by_limits(spec: Spec) -> dict[int, float]:
+    """Give each response whose limits cause a notable bias, with that bias in sigma."""
+    table = spec.table
+    groups = spec.effects.groups
+    if groups is None or groups.pooled:
+        return {}
+    h = _hazard(np.zeros(1))
+    biases = {}
+    for j in range(table.p, table.p + table.m):
+        n_limits = np.bincount(groups.codes, table.limits[:, j] != 0)
+        second = np.bincount(groups.codes, table.detected[:, j]) + n_limits * h**2
+        third = n_limits * h * (2 * h**2 - 1)
+        biases[j] = _AMPLIFICATION_BY_LIMITS * _bias_of_skewness(spec, j, second, third)
+    return {j: bias for j, bias in biases.items() if bias >= _NOTABLE_BIAS}
+
+
+def _bias_by_cut(spec: Spec) -> float:
     """Estimate the largest bias of any result in sigma, or give 0 if the model has no such bias."""
     table = spec.table
     selection = spec.selection
@@ -88,10 +122,7 @@ def incidental_bias(spec: Spec) -> float:
         return 0.0
     (cut,) = selection.active  # groups are refused with several
     j = cut.variable
-    r = j - table.p
-    n_parameters = sum(response == r for response, _ in groups.coefficients)
-    n_parameters += groups.scatters.count(r)
-    if not n_parameters or np.ptp(table.values[:, j]) == 0:
+    if np.ptp(table.values[:, j]) == 0:
         return 0.0
 
     # Standard units, with the sign for which the cut keeps what is above it.
@@ -111,31 +142,37 @@ def incidental_bias(spec: Spec) -> float:
     h = _hazard(t)
     second = np.bincount(groups.codes, 1 - h * (t + h) / s**2)
     third = np.bincount(groups.codes, h * ((t + h) * (t + 2 * h) - 1) / s**3)
-    squared_skewness = third[second > 0] ** 2 / second[second > 0] ** 3
-    # One group's skewness is that of any fit under a cut, and its own interval shows it. Each
-    # further parameter of a group, such as a slope, is taken to add as much as its intercept.
-    of_further_groups = squared_skewness.sum() - squared_skewness.max()
-    return float(_AMPLIFICATION * np.sqrt(n_parameters * of_further_groups))
+    return _AMPLIFICATION * _bias_of_skewness(spec, j, second, third)
 
 
 def small_groups(spec: Spec) -> list[str]:
-    """Give the one message if the bias is notable, and else an empty list."""
-    bias = incidental_bias(spec)
-    if bias < _NOTABLE_BIAS:
-        return []
+    """Give a message for each notable bias."""
     groups = spec.effects.groups
-    assert groups is not None
-    return [
-        f"selection: {groups.count} free groups of typically {np.median(groups.sizes):.0f} points "
-        "are too small to undo this cut (incidental parameters). The mean intercept is biased "
-        f"towards the objects that were cut out, by roughly {bias:.0f} sigma, and the slopes and "
-        "scatter can be too large. Pooled groups cannot take a cut. Join the groups into a few "
-        "large ones, or keep only a range of x in which the cut removes few objects."
+    if groups is None:
+        return []
+    these = f"{groups.count} free groups of typically {np.median(groups.sizes):.0f} points"
+    messages = [
+        f"groups: {these} are too small for the limits on {spec.table.names[j]!r} (incidental "
+        f"parameters). The mean intercept is biased towards the limits' side, by roughly "
+        f"{bias:.0f} sigma, and the slopes can be too steep. Use pooled=True."
+        for j, bias in _biases_by_limits(spec).items()
     ]
+    bias = _bias_by_cut(spec)
+    if bias >= _NOTABLE_BIAS:
+        messages.append(
+            f"selection: {these} are too small to undo this cut (incidental parameters). The mean "
+            f"intercept is biased towards the objects that were cut out, by roughly {bias:.0f} "
+            "sigma, and the slopes and scatter can be too large. Pooled groups cannot take a cut. "
+            "Join the groups into a few large ones, or keep only a range of x in which the cut "
+            "removes few objects."
+        )
+    return messages
 
 
 def biased_labels(spec: Spec, series: Series) -> set[str]:
-    """Give the labels of the response that was cut on, if the groups are too small for that cut."""
-    if spec.selection is None or not small_groups(spec):
-        return set()
-    return labels_of_response(spec.table, series, spec.table.names[spec.selection.variables[0]])
+    """Give the labels of each response for whose cut or limits the groups are too small."""
+    variables = set(_biases_by_limits(spec))
+    if spec.selection is not None and _bias_by_cut(spec) >= _NOTABLE_BIAS:
+        variables.add(spec.selection.variables[0])
+    names = [spec.table.names[j] for j in variables]
+    return set().union(*(labels_of_response(spec.table, series, name) for name in names))

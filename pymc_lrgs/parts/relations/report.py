@@ -131,9 +131,26 @@ class RelationReport(Report):
             normalisation = table.in_table_units(series[f"intercept[{y}]"], table.p + r)
             series[f"normalisation[{y}]"] = normalisation
             taken_at[f"normalisation[{y}]"] = origin
+        for j, k in self._factors():
+            if k in table.numeric:  # covariate j's coefficient then holds at one value of k
+                kind = "slope" if j in table.numeric else "offset"
+                taken_at[f"{kind}[{y}, {table.names[j]}]"] = origin
         is_broken_line = "break_point" in relation.bounds()
         if is_broken_line:
             series[f"break_point[{y}]"] = table.in_table_units(series[f"break_point[{y}]"], 0)
+
+    def _factors(self) -> list[tuple[int, int]]:
+        """List each product's two covariates, in both orders."""
+        products = self.spec.relation.products
+        return [*products, *((k, j) for j, k in products)]
+
+    def notes(self, label: str) -> list[str]:
+        """Say if a coefficient is that of the reference category alone."""
+        table = self.table
+        by_category = [table.names[j] for j, k in self._factors() if k not in table.numeric]
+        name, _ = split_label(label)
+        pair = response_and_covariate(table, label) if name in ("slope", "offset") else None
+        return ["in the reference category"] if pair and pair[1] in by_category else []
 
     def flags(self, series: Series) -> dict[str, set[str]]:
         """Flag every value if the domain of a ``Curve``'s function has shaped the posterior."""

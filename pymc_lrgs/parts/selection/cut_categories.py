@@ -35,9 +35,14 @@ def cut_categories(spec: Spec) -> list[str]:
     if not (discrete and averaged):
         return []
     column = table.column_of(discrete[0])
+    remedy = (
+        f"Take {column!r} out of x and pass groups=Groups({column!r}, pooled=False), which gives "
+        "each value an offset and keeps the mixture."
+    )
+    if spec.obstacles_to("free groups"):
+        remedy = "To test that, fit each value's rows by themselves, which keeps the mixture."
     return [
         f"selection: for each value of {column!r}, the population of {averaged} is in effect one "
         "Gaussian, however many components it has. Under a cut that biases the slopes, unless the "
-        f"population is normal. Take {column!r} out of x and pass groups=Groups({column!r}, "
-        "pooled=False), which gives each value an offset and keeps the mixture."
+        f"population is normal. {remedy}"
     ]

@@ -15,6 +15,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -133,6 +134,39 @@ def _is_correlated(limit: np.ndarray, x: np.ndarray, controls: np.ndarray) -> bo
     return bool(fisher_z > max(significant, _LEAST_CORRELATION))
 
 
+def _limit_in_fit_units(table: Table, cut: Cut) -> np.ndarray:
+    limit = table.in_fit_units(cut.limit, cut.variable)
+    if table.log[cut.variable]:
+        # A limit of zero has no logarithm. Raise any limit to 1 dex below the least value.
+        return limit.clip(table.values[:, cut.variable].min() - 1)
+    return limit
+
+
+def tracked_but_never_given(table: Table, selection: Selection) -> list[tuple[int, int]]:
+    """List the pairs (i, j) such that the limit on variable i tracks j, which cannot be given.
+
+    That j is a response, or was itself cut on. The test holds fixed the covariates, the other
+    variables that were cut on, and their limits, which may share a depth with this one.
+    """
+    varying = [cut for cut in selection.active if cut.varies]
+    candidates = {*selection.variables, *range(table.p, table.p + table.m)}
+    pairs = []
+    for cut, j in product(varying, sorted(candidates)):
+        if j == cut.variable:
+            continue
+        held = sorted({*range(table.p), *selection.variables} - {cut.variable, j})
+        limits = [_limit_in_fit_units(table, c) for c in varying if c.variable != cut.variable]
+        controls = np.column_stack([table.values[:, held], *limits, table.values[:, cut.variable]])
+        points = np.flatnonzero(table.detected[:, [j, *held]].all(axis=1))
+        if len(points) < _LEAST_POINTS:
+            continue
+        points = points[evenly(len(points), _MOST_POINTS)]
+        limit = _limit_in_fit_units(table, cut)
+        if _is_correlated(limit[points], table.values[points, j], controls[points]):
+            pairs.append((cut.variable, j))
+    return list(dict.fromkeys(pairs))
+
+
 def _tracked_by(table: Table, cut: Cut, given: list[int], cut_variables: set[int]) -> set[int]:
     """Find the covariates, other than the given ones, that this cut's limit depends on.
 
@@ -141,11 +175,7 @@ def _tracked_by(table: Table, cut: Cut, given: list[int], cut_variables: set[int
     """
     if not cut.varies:
         return set()
-    limit = table.in_fit_units(cut.limit, cut.variable)
-    if table.log[cut.variable]:
-        # A limit of zero has no logarithm. Raise any limit to 1 dex below the least value.
-        limit = limit.clip(table.values[:, cut.variable].min() - 1)
-
+    limit = _limit_in_fit_units(table, cut)
     controls = [*given, *sorted(cut_variables - {cut.variable}), cut.variable]
     tracked = set()
     for j in set(range(table.p)) - set(controls):

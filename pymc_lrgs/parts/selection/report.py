@@ -16,8 +16,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pymc_lrgs.diagnostics import ONE_SIGMA
+from pymc_lrgs.fitted.fit import Series
+from pymc_lrgs.fitted.flags import BIASED
 from pymc_lrgs.fitted.moments import covariate_moments
 from pymc_lrgs.fitted.report import Report, Shrinkage, UnknownPopulation
+from pymc_lrgs.parts.selection.given import tracked_but_never_given
 
 if TYPE_CHECKING:
     from pymc_lrgs.parts.selection.part import Selection
@@ -37,6 +40,10 @@ class SelectionReport(Report):
     def selection(self) -> Selection:
         assert self.spec.selection is not None
         return self.spec.selection
+
+    def flags(self, series: Series) -> dict[str, set[str]]:
+        """Flag every value as biased, if a limit tracks something that cannot be given."""
+        return {BIASED: set(series)} if tracked_but_never_given(self.table, self.selection) else {}
 
     def why_no_population(self, held: Collection[int]) -> UnknownPopulation | None:
         """Say why the distribution of all objects is not known, at fixed ``held`` covariates.

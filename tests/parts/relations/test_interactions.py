@@ -116,7 +116,11 @@ def test_each_category_but_the_first_has_a_product():
     table["y"] = rng.normal(np.array([1.0, 1.5, 0.2])[kind] * true, 0.3)
     relation = lrgs.Polynomial(1, interactions=("x", "kind"))
     model = lrgs.model(["x", "kind"], "y", data=table, x_err=[0.3, 0], relation=relation)
-    assert sigmas_off(fit(model, 300), "interaction", [0.5, -0.8]) < 3.5
+    idata = fit(model, 300)
+    assert sigmas_off(idata, "interaction", [0.5, -0.8]) < 3.5
+    table = lrgs.summary(idata)
+    assert table.loc["slope[y, x]", "note"] == "in the reference category"
+    assert table.loc["offset[y, kind=b]", "pivot"] == "x = 0"
 
 
 @pytest.mark.parametrize(

@@ -75,3 +75,16 @@ def test_the_result_keeps_a_flag_for_small_free_groups():
         model = free_groups(40, 15, 0.3)
     flags = lrgs.summary(fit(model, 50, tune=50, chains=1))["flag"]
     assert flags[["intercept[y]", "slope[y, x]", "scatter[y]"]].str.contains("biased").all()
+
+
+@pytest.mark.parametrize(
+    ("count", "pooled", "warns"), [(200, False, True), (200, True, False), (5, False, False)]
+)
+def test_many_small_free_groups_with_limits_warn(count, pooled, warns):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=2000)
+    y = rng.normal(x, 0.4)
+    groups = lrgs.Groups(np.arange(2000) % count, pooled=pooled)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        lrgs.model(x, y.clip(0), y_err=0.2, upper_limit=y < 0, groups=groups)
+    assert any("too small for the limits" in str(w.message) for w in caught) == warns

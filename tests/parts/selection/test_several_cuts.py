@@ -1,11 +1,13 @@
 """A list of thresholds: a window, or cuts on two variables."""
 
+import warnings
+
 import arviz as az
 import numpy as np
 import pytest
 from scipy import special, stats
 from support.fitting import ONE, fit, nuts
-from support.graphs import log_density
+from support.graphs import evaluate, log_density
 from support.monte_carlo import assert_same_posterior, sigmas_off
 
 import pymc_lrgs as lrgs
@@ -156,3 +158,44 @@ def test_many_errors_under_a_curve_share_interpolated_chances(monkeypatch):
     monkeypatch.setattr("pymc_lrgs.parts.selection.sharing._FEWEST_NODES", 1000)
     difference = abs(interpolated - log_likelihood()).max()
     assert 0 < difference < 1e-3  # a few times the error of one grid
+
+
+def test_a_limit_that_tracks_the_other_cut_variable_is_named_and_flagged():
+    arguments = sample(2000, (-1.0, 9.0))
+    kept = arguments["y"] > arguments["x"] - 0.4
+    arguments |= {name: arguments[name][kept] for name in "xy"}
+    arguments["selection"].append(lrgs.Threshold(arguments["x"] - 0.4))
+    with pytest.warns(UserWarning, match="the limit on 'y' tracks 'x'"):
+        model = lrgs.model(**arguments, population=ONE)
+    assert lrgs.summary(fit(model, 50, chains=1))["flag"].str.contains("biased").all()
+
+
+def test_limits_that_share_a_fields_depth_track_nothing():
+    arguments = sample(6000)
+    depth = np.random.default_rng(1).uniform(-1, 1, 6000)
+    limits = depth + np.random.default_rng(2).normal(0, 0.3, (2, 6000))
+    kept = (arguments["x"] > limits[0]) & (arguments["y"] > limits[1])
+    arguments |= {name: arguments[name][kept] for name in "xy"}
+    cuts = [lrgs.Threshold(limits[0, kept], covariate=0), lrgs.Threshold(limits[1, kept])]
+    with warnings.catch_warnings(action="error"):
+        lrgs.model(**arguments | {"selection": cuts})
+
+
+def test_a_category_is_not_sent_to_groups_that_would_be_refused():
+    arguments = sample(300, (-1.0, 9.0), (-1.0, 9.0))
+    table = {name: arguments.pop(name) for name in "xy"}
+    table["kind"] = np.resize(["a", "b"], len(table["x"]))
+    with pytest.warns(UserWarning, match="fit each value's rows by themselves"):
+        lrgs.model(["x", "kind"], "y", data=table, **arguments | {"x_err": [0.4, 0]})
+
+
+def test_a_component_beyond_a_window_does_not_make_the_grid_seem_coarse():
+    model = lrgs.model(**sample(100, y_range=(-0.5, 1.5)), relation=lrgs.Polynomial(2))
+    parameters = {
+        "curve_coefficients": [[0.0, 1.0, 0.1]],
+        "scatter_cov": [[0.3]],
+        "population_weight": [0.2, 0.1, 0.7],
+        "population_mean": [[0.0], [0.5], [10.0]],
+        "population_cov": [[[1.0]], [[0.5]], [[25.0]]],
+    }
+    assert evaluate(model, [model["quadrature_error"]], parameters)[0] < 0.05

@@ -225,20 +225,11 @@ class CurveMarginal(Marginal):
         between_nodes = self.by_point(probability * (given.margin - mean) ** 2)
         return super()._typical_variance(probability, given) + between_nodes
 
-    def quadrature_errors(self, parameters: Parameters) -> Array:
-        """Estimate each point's relative error from the step of its grid, and from its length.
-
-        On a normal integrand of width s, the trapezoid rule with step h has a relative error of
-        about 2 exp(-2 pi^2 s^2 / h^2). So if it errs by A with the step 2 h, then with the step h
-        it errs by 2 (A / 2)^4 = A^4 / 8.
-
-        A is estimated as the alternating sum of the nodes' fractions of the likelihood, since that
-        is the difference between the two rules. ``nodes.parity`` holds the signs. The fraction on
-        the grid's end nodes, which ``nodes.edge`` marks, is added for what lies beyond them.
-        """
+    def sums_for_error(self, parameters: Parameters) -> tuple[Array, Array] | None:
+        """Give each point's alternating sum of its nodes' shares, and the share at the ends."""
         if self.nodes_per_row == 1:
             return None
         shares = self.probabilities(parameters)
         alternating = self.by_point(shares * self.nodes.parity.T[:, None])
         at_the_ends = self.by_point(shares * self.nodes.edge.T[:, None])
-        return alternating**4 / 8 + at_the_ends
+        return alternating, at_the_ends

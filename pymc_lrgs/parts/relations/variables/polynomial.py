@@ -68,7 +68,8 @@ def _design_factor(builder: Builder, size: int) -> np.ndarray:
     if table.n < n_columns or np.linalg.cond(design) > _WORST_CONDITION:
         raise ValueError(
             "relation: the covariates cannot tell so many terms apart. Lower the degree, or leave "
-            "out an interaction."
+            "out an interaction. One with a category needs two points in each category, and one "
+            "between two columns of categories needs a point in each pair of them."
         )
     factor = np.eye(size)
     factor[:n_columns, :n_columns] = np.linalg.qr(design, mode="r")

@@ -33,16 +33,14 @@ import math
 
 import numpy as np
 
-from pymc_lrgs.jit.compiler import kernel
+from pymc_lrgs.jit.compiler import inline, kernel
 from pymc_lrgs.jit.lanes import repeat, total
-from pymc_lrgs.jit.linalg import stack_lane_vector
 from pymc_lrgs.jit.pointers import LaneVector, Matrix, Writes
 from pymc_lrgs.jit.records import Record
 from pymc_lrgs.mcmc.state import ChainState
 from pymc_lrgs.parts.relations.kernels.curve.grid import (
     Grid,
     count_censored,
-    count_points,
     curve_marginals,
     in_lanes,
     join_blocks,
@@ -71,37 +69,53 @@ def new_summary(state: ChainState, n_scatter_components: int) -> NodeSummary:
     )
 
 
+@inline
+def _sums_for_error(
+    summary: NodeSummary, grid: Grid, i: int, log_scale: float
+) -> tuple[float, float]:
+    """Return point i's alternating sum of w_ks, and its sum at the ends, over exp(log_scale)."""
+    alternating = repeat(0.0)
+    at_ends = repeat(0.0)
+    for b in range(grid.first_block[i], grid.first_block[i + 1]):
+        for s in range(len(grid.log_response[b])):
+            weights = node_weights(grid, b, s, log_scale)
+            alternating += weights * summary.parity[b]
+            at_ends += weights * summary.edge[b]
+    return total(alternating), total(at_ends)
+
+
+@inline
+def _relative_error(alternating: float, at_ends: float) -> float:
+    square = alternating * alternating
+    return square * square / 8.0 + abs(at_ends)
+
+
 @kernel
 def summarise_nodes(summary: Writes[NodeSummary], grid: Writes[Grid]) -> None:
-    """Fill in the error and the probabilities, from the grid's stored weights.
-
-    ``likelihood`` and ``weights`` are both divided by exp(log_scale[i]), which cancels in P_ks.
-    """
+    """Fill in the error and the probabilities, from the grid's stored weights."""
     n_scatter_components = len(summary.scatter_probability)
-    by_scatter_component = stack_lane_vector(n_scatter_components)
     sum_of_squares = 0.0
-    for i in range(count_points(grid)):
-        likelihood = scaled_likelihood(grid, i)
-        alternating = repeat(0.0)
-        at_ends = repeat(0.0)
-        for s in range(n_scatter_components):
-            by_scatter_component[s] = 0.0
-        for b in range(grid.first_block[i], grid.first_block[i + 1]):
-            for s in range(len(grid.log_response[b])):
-                weights = node_weights(grid, b, s, grid.log_scale[i])
-                alternating += weights * summary.parity[b]
-                at_ends += weights * summary.edge[b]
-                by_scatter_component[s] += weights
-        alternating_sum = total(alternating) / likelihood  # A
-        square = alternating_sum * alternating_sum
-        error = grid.multiplicity[i] * (square * square / 8.0 + total(at_ends) / likelihood)
-        if i >= grid.n_real and len(grid.signs) > 1:
-            # A term's relative error grows by its ratio to the signed sum that it is in.
-            first_term = grid.n_real + (i - grid.n_real) % count_censored(grid)
-            log_sum = censored_log_likelihood(grid, first_term)
-            error *= likelihood * math.exp(grid.log_scale[i] - log_sum)
-        sum_of_squares += error * error
-        if i < grid.n_real:
-            for s in range(n_scatter_components):
-                summary.scatter_probability[s, i] = total(by_scatter_component[s]) / likelihood
+    for i in range(grid.n_real):
+        likelihood = scaled_likelihood(grid, i)  # like the weights, over exp(log_scale[i])
+        alternating, at_ends = _sums_for_error(summary, grid, i, grid.log_scale[i])
+        sum_of_squares += _relative_error(alternating / likelihood, at_ends / likelihood) ** 2
+        summary.scatter_probability[0, i] = 1.0
+        for s in range(1, n_scatter_components):
+            weights = repeat(0.0)
+            for b in range(grid.first_block[i], grid.first_block[i + 1]):
+                weights += node_weights(grid, b, s, grid.log_scale[i])
+            summary.scatter_probability[s, i] = total(weights) / likelihood
+            summary.scatter_probability[0, i] -= total(weights) / likelihood
+        summary.scatter_probability[0, i] = max(summary.scatter_probability[0, i], 0.0)
+
+    # A censored point's terms have the same nodes, so their errors cancel as their values do.
+    for i in range(grid.n_real, grid.n_real + count_censored(grid)):
+        log_likelihood = censored_log_likelihood(grid, i)
+        alternating = 0.0
+        at_ends = 0.0
+        for term in range(len(grid.signs)):
+            sums = _sums_for_error(summary, grid, i + term * count_censored(grid), log_likelihood)
+            alternating += grid.signs[term] * sums[0]
+            at_ends += grid.signs[term] * sums[1]
+        sum_of_squares += (grid.multiplicity[i] * _relative_error(alternating, at_ends)) ** 2
     summary.error = math.sqrt(sum_of_squares)
