@@ -12,6 +12,7 @@ from pymc_lrgs.graph.assembly import build_regression
 from pymc_lrgs.graph.priors.units import in_fit_units
 from pymc_lrgs.inputs.checks import check_table
 from pymc_lrgs.inputs.columns import StatedColumns
+from pymc_lrgs.inputs.libraries import readable
 from pymc_lrgs.inputs.messages import naming_rows, warn
 from pymc_lrgs.inputs.objects import index_of_objects, read_objects
 from pymc_lrgs.inputs.reader import Reader
@@ -189,6 +190,7 @@ def model(
         precision=precision,
         samples=samples,
     )
+    data = readable(data)
     names = read_objects(objects, data, y, x)
     reader = Reader(data, names, index_of_objects(objects, data, y, x))
 

@@ -1,7 +1,7 @@
 """``diagnose``: every check of a fit, in one table.
 
-Convergence and the priors' influence are judged here, for the model as a whole. Every other row is
-a `Check` that one of the model's parts supplies.
+Convergence and the influence of the priors and of single points are judged here, for the model as a
+whole. Every other row is a `Check` that one of the model's parts supplies.
 
 A check is of one *fault*, such as curvature. It gives a `Finding` for each response, or one for the
 whole fit. A finding holds p-values, and ``failed`` lists those below the check's level. Its *gain*
@@ -20,6 +20,7 @@ from pymc_lrgs.checks.convergence import check_convergence
 from pymc_lrgs.checks.diagnosis import Diagnosis
 from pymc_lrgs.checks.findings import checks_of, findings_of
 from pymc_lrgs.checks.influence import check_priors
+from pymc_lrgs.checks.influential_points import check_points
 from pymc_lrgs.fitted.checks import Check, Verdict
 from pymc_lrgs.fitted.findings import Finding
 from pymc_lrgs.fitted.reported import reported_series
@@ -36,11 +37,11 @@ def diagnose(
     """Check a fit as a careful referee would.
 
     Every fit is checked for convergence, prior influence, overstated and understated errors,
-    curvature, changing scatter, heavy tails and the population's fit. Further checks are of any
-    fixed slope or intercept, repeated objects, categories, groups and shared errors. All but the
-    first two are posterior predictive, so they allow for errors, gaps, limits and all else that
-    the model has. They fail about one sound fit in thirty. One fault may trip several of them. The
-    one that explains most then comes first: mend that, and look again.
+    curvature, changing scatter, heavy tails, the population's fit and influential points. Further
+    checks are of any fixed slope or intercept, repeated objects, categories, groups and shared
+    errors. The tests of residuals are posterior predictive, so they allow for errors, gaps, limits
+    and all else that the model has. They fail about one sound fit in thirty. One fault may trip
+    several of them. The one that explains most then comes first: mend that, and look again.
 
     Parameters
     ----------
@@ -55,7 +56,8 @@ def diagnose(
         One row for each check, with ``passed``, its ``statistic``, the ``measure`` that this is,
         and ``advice``. That says what was seen and gives, between backticks, the argument of
         `model` to change. A check that could not be made prints as "not checked". Its ``passed``
-        is True, its statistic NaN, and its advice the reason.
+        is True, its statistic NaN, and its advice the reason. One that does not apply has such a
+        row too, which is not printed.
     """
     fit = read_fit(idata, name=name, model=model)
     fit.require("covariate", "response")
@@ -76,9 +78,13 @@ def diagnose(
         of_check = [finding for finding in findings if finding.check == check.name]
         verdicts[check.name] = _verdict(check, of_check, _left_out(check, unscored))
 
+    verdicts["influential points"] = check_points(fit, series)
+
     order = _likeliest_cause_first(list(verdicts), findings)
     rows = [tuple(verdicts[row]) for row in order]
-    return Diagnosis(rows, pd.Index(order, name="check"), Verdict._fields)
+    table = Diagnosis(rows, pd.Index(order, name="check"), Verdict._fields)
+    table.attrs["moot"] = [check.name for check in checks if check.is_moot()]
+    return table
 
 
 def _left_out(check: Check, unscored: list[str]) -> str:

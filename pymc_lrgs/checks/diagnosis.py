@@ -19,8 +19,14 @@ class Diagnosis(pd.DataFrame):
         return Diagnosis
 
     def _for_display(self) -> pd.DataFrame:
-        """Give a copy in which a check that could not be made does not read as passed."""
+        """Give a copy in which a check that could not be made does not read as passed.
+
+        A check that does not apply to the model is left out.
+        """
         table = pd.DataFrame(self).copy()
+        if "advice" in table.columns:
+            is_unchecked = table["advice"].astype(str).str.startswith(NOT_CHECKED)
+            table = table[~(is_unchecked & table.index.isin(self.attrs.get("moot", [])))].copy()
         if {"passed", "advice"} <= set(table.columns):
             skipped = table["advice"].astype(str).str.startswith(NOT_CHECKED)
             table["passed"] = table["passed"].astype(object).mask(skipped, "not checked")
@@ -29,9 +35,11 @@ class Diagnosis(pd.DataFrame):
     def __repr__(self) -> str:
         if "advice" not in self.columns or self.columns.size == 1:
             return pd.DataFrame(self).to_string()
-        table = self._for_display().drop(columns="advice")
-        paragraphs = [table.to_string(float_format="{:.4g}".format, na_rep="")]
-        for check, advice in self["advice"].items():
+        table = self._for_display()
+        paragraphs = [
+            table.drop(columns="advice").to_string(float_format="{:.4g}".format, na_rep="")
+        ]
+        for check, advice in table["advice"].items():
             if advice:
                 paragraphs.append(_wrapped(f"{check}: {advice}"))
         return "\n\n".join(paragraphs)

@@ -70,6 +70,10 @@ class Check:
         """Say whether this model makes the assumption, so that the check has a row."""
         return True
 
+    def is_moot(self) -> bool:
+        """Say whether this model leaves nothing to test, so that the row need not be printed."""
+        return False
+
     def test(self, residuals: Residuals) -> PValues:
         """Give p-values for one response, by a label such as "y along x", or {} if untestable.
 

@@ -100,6 +100,19 @@ def _needs_no_exponent(number: float) -> bool:
     return number == 0 or _LEAST_IN_FULL <= abs(number) < _MOST_IN_FULL
 
 
+def plain_number(number: float, error: float) -> str:
+    """Write a number to the second significant digit of its error. With none, it gets six."""
+    if not (0 < error < math.inf and math.isfinite(number)):
+        return f"{number:.6g}"
+    decimals = decimals_for(error)
+    rounded = round(number, decimals) + 0.0  # the sum turns -0.0 into 0.0
+    size = max(abs(rounded), error)
+    if _needs_no_exponent(size):
+        return f"{rounded:.{max(decimals, 0)}f}"
+    power = math.floor(math.log10(size))
+    return f"{rounded / 10.0**power:.{max(decimals + power, 0)}f}e{power:+03d}"
+
+
 def column_format(numbers: Iterable[float], precision: int) -> Callable[[float], str]:
     """Give a format in which only the numbers that need an exponent have one.
 

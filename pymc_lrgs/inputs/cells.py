@@ -13,11 +13,14 @@ import numpy as np
 import pandas as pd
 from pytensor.graph.basic import Variable
 
+from pymc_lrgs.inputs.libraries import plain_text
 from pymc_lrgs.inputs.messages import row_name
 from pymc_lrgs.inputs.units import unit_of
 
 # What catalogues and libraries write for no value, in lower case.
 _BLANKS = {"", ".", "--", "na", "n/a", "<na>", "none", "null"}
+# These are what a missing value turns into as text. "none" or "NA" may well name a category.
+_NO_LABELS = {"", "--", "nan", "NaN", "<NA>"}
 _TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 # Text that is meant as a number, though it may not be read as one: "<3.2", "1,5", "2d3", "7.1:".
 _NUMBER = re.compile(r"[<>~=\s+\-\N{MINUS SIGN}]*[\d.,]+([ed][-+]?\d+)?[:*]?")
@@ -51,7 +54,8 @@ IN_DAYS = (
     "t = pd.to_datetime(t) for text or Python dates. An Astropy Time has .mjd and .decimalyear."
 )
 JOIN_KEYS = (
-    "To label by several columns, join them as text: table[columns].astype(str).sum(axis=1)."
+    "To label by several columns, join them as text: "
+    "table[columns].astype(str).agg(' / '.join, axis=1)."
 )
 
 
@@ -68,13 +72,19 @@ def refuse_tensor(value: Any, argument: str) -> None:
             refuse_tensor(entry, argument)
 
 
-def _decoded(cell: Any) -> Any:
-    return cell.decode() if isinstance(cell, bytes) else cell
+def decoded(cell: Any) -> Any:
+    """Turn bytes into text. What is not UTF-8 is taken to be Latin-1, as in old catalogues."""
+    if not isinstance(cell, bytes):
+        return cell
+    try:
+        return cell.decode()
+    except UnicodeDecodeError:
+        return cell.decode("latin-1")
 
 
 def is_date(cell: Any) -> bool:
     """Say whether a cell is text that is written like a date."""
-    text = _decoded(cell)
+    text = decoded(cell)
     return isinstance(text, str) and bool(_DATE.fullmatch(text.strip()))
 
 
@@ -86,7 +96,7 @@ def _is_time(value: Any) -> bool:
 
 def parse_number(cell: Any) -> float:
     """Read one cell, with NaN for a blank. Raises ValueError or TypeError if it is no number."""
-    cell = _decoded(cell)
+    cell = decoded(cell)
     if cell is None or cell is np.ma.masked or type(cell).__name__ == "NAType":
         return np.nan
     if not isinstance(cell, str):
@@ -115,7 +125,7 @@ def holds_categories(column: Any) -> bool:
     dtype = str(getattr(column, "dtype", "float")).lower()
     if any(word in dtype for word in ("float", "int", "bool")) or np.ndim(column) != 1:
         return False
-    cells = map(_decoded, np.asarray(column, object))
+    cells = map(decoded, np.asarray(column, object))
     texts = [cell.strip().lower() for cell in cells if isinstance(cell, str)]
     filled = [text for text in texts if text not in _BLANKS and text != "nan"]
     words = [text for text in filled if text not in _TRUTH_VALUES and not _NUMBER.fullmatch(text)]
@@ -197,16 +207,22 @@ def to_floats(value: Any, argument: str) -> np.ndarray:
     return floats
 
 
+def is_no_label(cell: Any) -> bool:
+    """Say whether a cell is text that stands for a missing label."""
+    return isinstance(cell, str) and cell.strip() in _NO_LABELS
+
+
 def _as_label(cell: Any) -> Any:
-    cell = _decoded(cell)
-    if isinstance(cell, str):
-        return cell.strip() or None
-    return cell
+    cell = decoded(cell)
+    if is_no_label(cell):
+        return None
+    return cell.strip() if isinstance(cell, str) else cell
 
 
 def to_labels(column: Any, argument: str) -> list[Any]:
     """List labels as Python values, which read as they do when the user prints them."""
     refuse_tensor(column, argument)
+    column = plain_text(column)
     if isinstance(column, np.ndarray) and hasattr(column, "value"):  # Astropy's
         column = column.value
     dtype = getattr(column, "dtype", None)

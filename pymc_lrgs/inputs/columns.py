@@ -9,12 +9,19 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pymc_lrgs.capacity import check_variables
+from pymc_lrgs.inputs.cells import TEXT_KINDS, to_labels
 from pymc_lrgs.inputs.covariances import per_column
 from pymc_lrgs.inputs.labels import entries_by_column
 from pymc_lrgs.inputs.messages import refuse_rows
 from pymc_lrgs.inputs.reader import Numbers, Reader
+
+_LARGEST_SIZE = 1e145  # squares, and sums of many, then stay within the range of a double
+# How catalogues mark a limit, by the ending of the argument that takes it.
+_SIGNS = {"upper_limit": ("<", "<=", "\N{LESS-THAN OR EQUAL TO}")}
+_SIGNS["lower_limit"] = (">", ">=", "\N{GREATER-THAN OR EQUAL TO}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +36,17 @@ class StatedColumns:
     x_lower_limit: Any = None
     log: Any = None
     labels: Any = None
+
+
+def _refuse_extremes(array: np.ndarray, argument: str) -> None:
+    for column in abs(array.T):
+        nonzero = column[column > 0]
+        size = np.median(nonzero) if len(nonzero) else 1.0
+        if not 1 / _LARGEST_SIZE < size < _LARGEST_SIZE:
+            raise ValueError(
+                f"{argument}: has values of about {size:.0e}, whose squares cannot be held. "
+                f"Rescale {argument} and its errors, as by a change of unit."
+            )
 
 
 def read_variables(reader: Reader, value: Any, argument: str) -> Numbers:
@@ -47,6 +65,7 @@ def read_variables(reader: Reader, value: Any, argument: str) -> Numbers:
         "infinite value",
         "Use NaN if it is missing. The logarithm of a zero flux is better given as a limit.",
     )
+    _refuse_extremes(array, argument)
     k = array.shape[1]
     given = numbers.names if len(numbers.names) == k else (None,) * k
     defaults = [argument] if k == 1 else [f"{argument}{j}" for j in range(k)]
@@ -77,7 +96,42 @@ def read_x_and_y(reader: Reader, stated: StatedColumns) -> tuple[Numbers, Number
     return x, y
 
 
-def _read_flags(reader: Reader, value: Any, argument: str, columns: Numbers) -> np.ndarray:
+def _signs_as_flags(reader: Reader, value: Any, argument: str, takes_both: bool) -> Any:
+    """Turn a column of "<", ">" and blanks into booleans. Give anything else back as it is.
+
+    ``takes_both`` says that the user gave the argument for the other side too.
+    """
+    if isinstance(value, list | tuple) and any(_is_name(reader, entry) for entry in value):
+        return [_signs_as_flags(reader, entry, argument, takes_both) for entry in value]
+    column = reader.column(value, argument) if _is_name(reader, value) else value
+    is_typed_as_numbers = getattr(getattr(column, "dtype", None), "kind", "O") not in TEXT_KINDS
+    if is_typed_as_numbers or np.ndim(np.asarray(column, object)) != 1:
+        return value
+    if not any(isinstance(cell, str | bytes) for cell in np.asarray(column, object)):
+        return value
+    marks = pd.Series(to_labels(column, argument), dtype=object)
+    is_sign = marks.isin([sign for signs in _SIGNS.values() for sign in signs])
+    is_blank = marks.isna() | (marks == "=")
+    if not (is_sign.any() or is_blank.all()):
+        return value
+
+    reader.check_index(column, argument)
+    remedy = 'Use "<", ">" and blanks, or else booleans.'
+    refuse_rows(~(is_sign | is_blank).to_numpy(), argument, "a flag is not known", remedy)
+    flags = marks.isin(_SIGNS[argument.removeprefix("x_")]).to_numpy()
+    if not takes_both:
+        remedy = "Pass this column for both the upper and the lower limits."
+        refuse_rows(is_sign.to_numpy() & ~flags, argument, "a flag is of the other side", remedy)
+    return flags
+
+
+def _is_name(reader: Reader, value: Any) -> bool:
+    return isinstance(value, str) and value in (reader.names or ())
+
+
+def _read_flags(
+    reader: Reader, value: Any, argument: str, columns: Numbers, takes_both: bool
+) -> np.ndarray:
     """Read one argument such as ``upper_limit``, as (n, k) booleans for these columns.
 
     If it has labels, it is split into an entry for each column, and those are read one by one.
@@ -85,10 +139,11 @@ def _read_flags(reader: Reader, value: Any, argument: str, columns: Numbers) -> 
     values = columns.array
     if value is None:
         return np.zeros(values.shape, bool)
+    value = _signs_as_flags(reader, value, argument, takes_both)
     entries = entries_by_column(value, columns, argument)
     if entries is not None:
         by_column = [
-            _read_flags(reader, entry, argument, columns.column(j))
+            _read_flags(reader, entry, argument, columns.column(j), takes_both)
             for j, entry in enumerate(entries)
         ]
         return np.hstack(by_column)
@@ -125,8 +180,11 @@ def _read_sides(reader: Reader, stated: StatedColumns, prefix: str, columns: Num
     """Give (n, k) limits as +1, -1 or 0. ``prefix`` is "x_" for covariates, or "" for y."""
     upper_name = f"{prefix}upper_limit"
     lower_name = f"{prefix}lower_limit"
-    upper = _read_flags(reader, getattr(stated, upper_name), upper_name, columns)
-    lower = _read_flags(reader, getattr(stated, lower_name), lower_name, columns)
+    of_upper = getattr(stated, upper_name)
+    of_lower = getattr(stated, lower_name)
+    takes_both = of_upper is not None and of_lower is not None
+    upper = _read_flags(reader, of_upper, upper_name, columns, takes_both)
+    lower = _read_flags(reader, of_lower, lower_name, columns, takes_both)
     refuse_rows(upper & lower, f"{upper_name} and {lower_name}", "both are set", "Keep one.")
     return upper.astype(np.int8) - lower
 

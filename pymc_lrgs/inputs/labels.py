@@ -148,17 +148,23 @@ def by_variable(
     return [None if i is None else entries[i] for i in order]
 
 
+def _has_length(entry: Any, n: int) -> bool:
+    is_column = isinstance(entry, list | tuple) or getattr(entry, "ndim", 0) == 1
+    return is_column and len(entry) == n
+
+
 def entries_by_column(value: Any, columns: Numbers, argument: str) -> list[Any] | None:
     """Split errors or flags into an entry for each of the k ``columns``, or else give None.
 
     A labelled argument is split by name, and may leave out the columns of categories. A list is
-    split only if it has k entries, k is not n, and an entry has a unit, since the units may then
-    differ.
+    split only if it has k entries, k is not n, and an entry has a unit or holds n values.
     """
     n, k = columns.array.shape
     if isinstance(value, list | tuple):
         is_by_column = len(value) == k and k != n
-        if is_by_column and any(unit_of(entry) is not None for entry in value):
+        if is_by_column and any(
+            unit_of(entry) is not None or _has_length(entry, n) for entry in value
+        ):
             return list(value)
         return None
     names = list(map(str, columns.names))

@@ -8,8 +8,9 @@ user's other arguments.
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from pymc_lrgs.inputs.cells import refuse_tensor
+from pymc_lrgs.inputs.cells import decoded, refuse_tensor
 from pymc_lrgs.inputs.reader import Reader
 
 _LARGEST_SIGNED = np.iinfo(np.int64).max
@@ -18,8 +19,7 @@ _LARGEST_SIGNED = np.iinfo(np.int64).max
 def _first_index(*holders: Any) -> Any:
     """Give the first pandas index that any of these has, or None."""
     indexes = [getattr(holder, "index", None) for holder in holders]
-    # A list or a string also has ``index``, as a method. Only a pandas index has ``equals``.
-    return next((index for index in indexes if hasattr(index, "equals")), None)
+    return next((index for index in indexes if isinstance(index, pd.Index)), None)
 
 
 def index_of_objects(objects: Any, data: Any, *columns: Any) -> Any:
@@ -53,5 +53,5 @@ def read_objects(objects: Any, data: Any, *columns: Any) -> np.ndarray | None:
     if names.dtype.kind == "u" and names.min() > _LARGEST_SIGNED:
         return names.astype(np.uint64)
     # Integers on both sides of 2^63 come here too, since a list of those would turn into floats.
-    texts = [name.decode() if isinstance(name, bytes) else str(name) for name in names.tolist()]
+    texts = [str(decoded(name)) for name in names.tolist()]
     return np.array([text.strip() for text in texts])

@@ -17,7 +17,8 @@ import pandas as pd
 import xarray as xr
 
 from pymc_lrgs.inputs import cells
-from pymc_lrgs.inputs.messages import near_matches, row_name
+from pymc_lrgs.inputs.libraries import readable
+from pymc_lrgs.inputs.messages import near_matches, row_name, warn
 from pymc_lrgs.inputs.point_names import misplaced_row
 
 # The shortest useful column of categories is like ["a", "b", "a"]. A list of fewer words is taken
@@ -73,14 +74,14 @@ class Reader:
     def __init__(
         self, data: Any = None, objects: np.ndarray | None = None, objects_index: Any = None
     ) -> None:
-        self.data = data
+        self.data = readable(data)
         self.objects = objects
         self._objects_index = objects_index
-        self.names = column_names(data)
+        self.names = column_names(self.data)
         if data is not None and self.names is None:
             raise TypeError(
-                f"data: a {type(data).__name__} has no named columns. Pass a pandas, Astropy or "
-                "Polars table, a dict or a structured array."
+                f"data: a {type(data).__name__} has no named columns. Pass a pandas, Astropy, "
+                "Polars or Arrow table, a dict or a structured array."
             )
         # The first argument that had an index, and that index.
         self.first_index: tuple[str, Any] | None = None
@@ -98,6 +99,7 @@ class Reader:
         down its column, and None stands for 0.
         """
         cells.refuse_tensor(value, argument)
+        value = readable(value)
         read_column = self._numbers_or_categories if words else self._numbers
         if self._names_a_column(value):
             return read_column(self.column(value, argument), argument, value)
@@ -126,7 +128,10 @@ class Reader:
         """Give each row's code, which is -1 if it is blank, and the labels that occur, in order."""
         column = self.column(value, argument) if isinstance(value, str) else value
         self.check_index(column, argument)
-        if not isinstance(getattr(column, "dtype", None), pd.CategoricalDtype):
+        if isinstance(getattr(column, "dtype", None), pd.CategoricalDtype):
+            column = pd.Categorical(column)
+            column = column.remove_categories(list(filter(cells.is_no_label, column.categories)))
+        else:
             column = cells.to_labels(column, argument)
         categorical = pd.Categorical(column).remove_unused_categories()
         if n is not None and len(categorical) != n:
@@ -137,6 +142,7 @@ class Reader:
         # Labels that read the same, such as 1 and "1" from two catalogues, are one label.
         texts = np.array([str(level) for level in categorical.categories], object)
         merged_codes, labels = pd.factorize(texts)
+        _warn_of_case(labels, argument)
         merged_codes = np.append(merged_codes, -1)  # so that a blank's code of -1 stays -1
         return merged_codes[categorical.codes], list(labels)
 
@@ -205,7 +211,7 @@ class Reader:
         index = getattr(value, "index", None)
         if isinstance(value, xr.DataArray):
             index = value.indexes.get(value.dims[0]) if value.ndim else None
-        if index is None or not hasattr(index, "equals"):  # a list's ``index`` is a method
+        if not isinstance(index, pd.Index):  # a list's ``index`` is a method
             return
         if self.first_index is None:
             self._check_names(index, argument)
@@ -218,7 +224,7 @@ class Reader:
             )
 
     def _check_names(self, index: Any, argument: str) -> None:
-        if self.objects is None or not isinstance(index, pd.Index):
+        if self.objects is None:
             return
         row = misplaced_row(index, self.objects, self._objects_index)
         if row is not None:
@@ -232,6 +238,19 @@ class Reader:
         self.check_index(value, argument)
         value, unit = cells.split_unit(value, argument)
         return Numbers(cells.to_floats(value, argument), (name,), (unit,))
+
+
+def _warn_of_case(labels: np.ndarray, argument: str) -> None:
+    """Warn of labels that differ only in case, which are usually one name typed in two ways."""
+    by_folded: dict[str, str] = {}
+    for label in labels:
+        first = by_folded.setdefault(label.casefold(), label)
+        if first != label:
+            warn(
+                f"{argument}: {first!r} and {label!r} differ only in case, and count as two "
+                "labels. If they are one, spell them alike."
+            )
+            return
 
 
 def _side_by_side(columns: list[Numbers], argument: str) -> Numbers:

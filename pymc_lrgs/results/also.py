@@ -8,8 +8,9 @@ from pymc_lrgs.diagnostics import scalar_series
 from pymc_lrgs.fitted.fit import Fit, Series
 from pymc_lrgs.fitted.moments import Moments, population_moments, why_no_line, why_no_population
 from pymc_lrgs.inputs.messages import near_matches
+from pymc_lrgs.results.orthogonal import orthogonal_series
 
-_OF_TRUE_VALUES = ("correlation", "r_squared")
+_OF_TRUE_VALUES = ("correlation", "r_squared", "orthogonal")
 # With no scatter, R² should be exactly 1 in every draw. Rounding to 12 decimals removes the
 # floating-point noise, so that the summary sees a constant.
 _DECIMALS = 12
@@ -65,6 +66,8 @@ def _moments(fit: Fit, name: str) -> Moments:
 
 def _from_moments(fit: Fit, name: str, moments: Moments) -> Series:
     """Give each true response's "r_squared" on all covariates, or its "correlation" with each."""
+    if name == "orthogonal":
+        return orthogonal_series(fit, moments)
     table = fit.table
     by_label = {}
     for j, y in enumerate(table.responses, start=table.p):
@@ -88,10 +91,12 @@ def _check_finite(series: Series) -> None:
 
 
 def of_true_values(fit: Fit, series: Series) -> dict[str, str]:
-    """Find the labels of ``series`` that are correlations or R², and map each to its response."""
+    """Find the labels of ``series`` that describe the true values, and map each to its response."""
     responses: dict[str, str] = {}
     for y in fit.table.responses:
-        labels = [f"r_squared[{y}]", *(f"correlation[{y}, {x}]" for x in fit.table.covariates)]
+        labels = [f"r_squared[{y}]", f"orthogonal_scatter[{y}]"]
+        for x in fit.table.covariates:
+            labels += [f"correlation[{y}, {x}]", f"orthogonal_slope[{y}, {x}]"]
         responses |= {label: y for label in labels if label in series}
     return responses
 

@@ -22,13 +22,13 @@ from scipy import special
 from pymc_lrgs._compat import Result, comparison_table, pointwise_loo
 from pymc_lrgs.diagnostics import bulk_ess
 from pymc_lrgs.fitted.fit import Fit
-from pymc_lrgs.inputs.messages import warn
-from pymc_lrgs.parts.errors.misreadings.fair_scores import fairly_scored
-from pymc_lrgs.results.pointwise import (
+from pymc_lrgs.fitted.pointwise import (
     log_likelihood_given_x,
     points_with_a_response,
     with_even_tails,
 )
+from pymc_lrgs.inputs.messages import warn
+from pymc_lrgs.parts.errors.misreadings.fair_scores import fairly_scored
 from pymc_lrgs.results.same_data import check_same_data
 from pymc_lrgs.spec import Spec
 from pymc_lrgs.storage import read_fit

@@ -93,8 +93,8 @@ def _pass_to_correlations(fit: Fit, series: Series, flagged: dict[str, set[str]]
     """Give a correlation or an R² of the true values the flags of what it is computed from.
 
     That is the response's scatter and slopes, and the covariates' spread. ``flags.BOUNDED``, which
-    reads "upper limit", is not passed on, since a small scatter makes a correlation large.
-    ``flagged`` is changed in place.
+    reads "upper limit", is passed only to the orthogonal scatter, since a small scatter makes a
+    correlation large. ``flagged`` is changed in place.
     """
     responses = of_true_values(fit, series)
     for label, y in responses.items():
@@ -102,6 +102,8 @@ def _pass_to_correlations(fit: Fit, series: Series, flagged: dict[str, set[str]]
         for flag, labels in flagged.items():
             if flag != flags.BOUNDED and labels & sources:
                 labels.add(label)
+        if label.startswith("orthogonal_scatter") and f"scatter[{y}]" in flagged[flags.BOUNDED]:
+            flagged[flags.BOUNDED].add(label)
     if responses and spread_warnings(fit):
         flagged[flags.PRIOR_DRIVEN].update(responses)
 

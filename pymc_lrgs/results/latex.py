@@ -39,7 +39,7 @@ Line = list[Estimate]  # by fit
 
 _COLUMN_HEADINGS = {"ess": "ESS", "r_hat": r"$\hat{R}$", "upper_95": "95th percentile"}
 _FOOTNOTE_MARKS = (r"\dagger", r"\ddagger", r"\ast", r"\S", r"\P", r"\|")
-_ONLY_FIT = "Median and 68% interval"  # the heading of a fit that stands alone
+_ONE_SIGMA = 0.68  # as it is printed
 
 
 def can_typeset(table: pd.DataFrame) -> bool:
@@ -60,7 +60,7 @@ def table_as_latex(
     estimates_by_fit = [fit.to_dict("records") for fit in fits.values()]
     lines: list[Line] = [list(line) for line in zip(*estimates_by_fit, strict=True)]
     marks = _footnote_marks(lines)
-    at_pivot, pivot_notes = _word_pivots(lines, headings, wording)
+    at_pivot, remarks = _word_pivots(lines, headings, wording)
 
     tabular = _head(headings, further_columns)
     for i, (name, line) in enumerate(zip(table.index, lines, strict=True)):
@@ -69,15 +69,24 @@ def table_as_latex(
         tabular.append(_line(title, at_pivot.get(i, ""), line, further_columns, marks, wording))
     tabular += [r"\hline", r"\end{tabular}"]
 
-    tex = _with_notes(tabular, _notes(headings, pivot_notes, marks, wording))
+    if isinstance(table.columns, pd.MultiIndex):  # the headings then name the fits
+        remarks.append(f"Values are medians with {_interval(table)}s.")
+    tex = _with_notes(tabular, _notes(headings, remarks, marks, wording))
     tex = _with_caption(tex, caption, label)
     return "\n".join(tex) + "\n"
+
+
+def _interval(table: pd.DataFrame) -> str:
+    """Write "68% interval", or only "interval" if pandas has dropped the table's attributes."""
+    if not table.attrs:
+        return "interval"
+    return f"{100 * table.attrs.get('prob', _ONE_SIGMA):.6g}% interval"
 
 
 def _split_by_fit(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Split a table into its fits, by heading."""
     if not isinstance(table.columns, pd.MultiIndex):
-        return {_ONLY_FIT: table}
+        return {f"Median and {_interval(table)}": table}
     return {str(heading): table[heading] for heading in table.columns.unique(0)}
 
 
@@ -248,13 +257,11 @@ def _footnote_marks(lines: list[Line]) -> dict[str, str]:
 
 
 def _notes(
-    headings: list[str], pivot_notes: list[str], marks: dict[str, str], wording: Wording
+    headings: list[str], remarks: list[str], marks: dict[str, str], wording: Wording
 ) -> list[str]:
     """Write the paragraphs under the table: one on the fits, and then one for each footnote."""
     sentences = [_statement(topic, texts, headings) for topic, texts in wording["about"].items()]
-    sentences += pivot_notes
-    if _ONLY_FIT not in headings:
-        sentences.append("Values are medians with 68% intervals.")
+    sentences += remarks
     paragraphs = [" ".join(filter(None, sentences))]
     for flag, mark in marks.items():
         paragraphs.append(f"$^{{{mark}}}$ {with_numbers_as_tex(FOOTNOTES[flag])}")

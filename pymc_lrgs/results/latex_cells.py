@@ -1,6 +1,6 @@
 """Typeset single cells of a summary, with as many digits as their errors justify.
 
-An estimate's ``lower`` and ``upper`` bound its 68% interval, and ``upper_95`` is its 95th
+An estimate's ``lower`` and ``upper`` bound its interval, and ``upper_95`` is its 95th
 percentile. ``rounded_to(error, *numbers)`` writes the numbers to the second significant digit of
 the error, and gives the TeX of any power of ten that it took out.
 """

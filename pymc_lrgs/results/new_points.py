@@ -14,15 +14,19 @@ import numpy as np
 
 from pymc_lrgs.inputs.categories import as_fitted, columns_of, expanded
 from pymc_lrgs.inputs.columns import read_variables
+from pymc_lrgs.inputs.covariances import read_errors
 from pymc_lrgs.inputs.labels import entries_of, order_of
-from pymc_lrgs.inputs.messages import refuse_rows
+from pymc_lrgs.inputs.messages import refuse_rows, rows_named, warn
 from pymc_lrgs.inputs.objects import read_objects
 from pymc_lrgs.inputs.raw import with_error_forms
 from pymc_lrgs.inputs.reader import Numbers, Reader, column_names
 from pymc_lrgs.inputs.table import Table, exact_table
 from pymc_lrgs.inputs.units import convert_new_value, stored_unit
+from pymc_lrgs.parts.errors.description import Counts, Proportional, TwoSided
 from pymc_lrgs.parts.errors.reading import read_covariate_forms
 from pymc_lrgs.spec import Spec
+
+_FAR_OUTSIDE = 0.5  # of the fitted values' range, beyond either end. It is a convention
 
 
 def _as_column(values: Any, length: int = 1) -> Any:
@@ -127,3 +131,34 @@ def read_new_points(spec: Spec, x: Any, x_err: Any) -> Spec:
     table = replace(table, metadata=replace(table.metadata, objects=read_objects(None, x)))
     forms = [forms[j] for j in column_of_covariate]
     return spec.of_table(with_error_forms(table, forms, fitted.log[: fitted.p]))
+
+
+def read_response_errors(fitted: Table, x: Any, y_err: Any, k: int) -> np.ndarray:
+    """Give the (k, m) errors of the new points' measured responses, in the table's units."""
+    if isinstance(y_err, TwoSided | Proportional | Counts):
+        raise TypeError(
+            f"y_err: predict takes only normal errors, and not {type(y_err).__name__}. Pass "
+            "numbers, or simulate the measurements from y_true yourself."
+        )
+    table = by_name(fitted, x)
+    reader = Reader(table if column_names(table) is not None else None)
+    units = tuple(stored_unit(fitted, name) for name in fitted.responses)
+    # The values are not yet known, so an error in percent comes out as NaN and is refused.
+    responses = Numbers(np.full((k, fitted.m), np.nan), fitted.responses, units)
+    return read_errors(reader, y_err, "y_err", responses, np.ones((k, fitted.m)))
+
+
+def warn_if_far_outside(fitted: Table, new: Table) -> None:
+    """Warn of a new value of a covariate at which the fit can only extrapolate."""
+    for j in fitted.numeric:
+        low = np.nanmin(fitted.values[:, j])
+        high = np.nanmax(fitted.values[:, j])
+        margin = _FAR_OUTSIDE * (high - low)
+        is_far = (new.values[:, j] < low - margin) | (new.values[:, j] > high + margin)
+        if is_far.any():
+            low, high = fitted.in_table_units(np.array([low, high]), j)
+            warn(
+                f"x: {fitted.names[j]!r} is far outside the fitted values, {low:.4g} to "
+                f"{high:.4g}, in {rows_named(is_far)}. The prediction holds only if the relation "
+                "goes on unchanged. Check the units."
+            )

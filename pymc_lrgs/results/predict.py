@@ -26,10 +26,16 @@ from pymc_lrgs.capacity import check_trace
 from pymc_lrgs.fitted.fit import Fit, WithDims
 from pymc_lrgs.fitted.kernels.normals import generator_for
 from pymc_lrgs.fitted.relation import fitted_relation
+from pymc_lrgs.inputs.libraries import readable
 from pymc_lrgs.inputs.messages import warn
 from pymc_lrgs.likelihood.relation import LinearRelation
 from pymc_lrgs.parts.errors.description import Errors
-from pymc_lrgs.results.new_points import by_name, read_new_points
+from pymc_lrgs.results.new_points import (
+    by_name,
+    read_new_points,
+    read_response_errors,
+    warn_if_far_outside,
+)
 from pymc_lrgs.results.true_values import (
     X_DIMS,
     Y_DIMS,
@@ -91,6 +97,7 @@ def predict(
     name: str | None = None,
     model: pm.Model | None = None,
     group: ArrayLike | str | None = None,
+    y_err: ArrayLike | str | None = None,
 ) -> xr.Dataset:
     """Draw the mean relation, and the responses of new objects, at k values of the covariates.
 
@@ -129,6 +136,8 @@ def predict(
         takes the group's fitted value, unless it is given another with no error. One x with
         several labels gives a point in each. Without ``group``, each point is in a new group of
         its own, which only pooled groups allow.
+    y_err : float, array_like of shape (k,) or (k, m), or column name(s), optional
+        Normal 1-sigma errors in the table's units, with which the responses will be measured.
 
     Returns
     -------
@@ -137,14 +146,23 @@ def predict(
         relation at ``x_true``; and ``y_true``, which adds the intrinsic scatter to ``y_mean``. All
         are in the table's units, so under ``log=`` the relation is the median of ``y_true``. For a
         new group, ``y_mean`` is the mean relation, and ``y_true`` also has the group's deviation
-        from it. Shared errors belong to measurements, and are in neither.
+        from it. Shared errors belong to measurements, and are in neither. With ``y_err`` there is
+        also ``y_measured``, which adds those errors to ``y_true``.
+
+    Warns
+    -----
+    UserWarning
+        If an x lies outside the fitted values by over half of their range.
     """
     fit = read_fit(idata, draws, name, model)
     relation = fitted_relation(fit)
     table = fit.table
+    x = readable(x)
     new = read_new_points(fit.spec, x, x_err)
+    warn_if_far_outside(table, new.table)
     points = fit.spec.effects.report(fit).new_points(new, by_name(table, x), group)
     new_table = points.spec.table
+    y_sd = None if y_err is None else read_response_errors(table, x, y_err, new_table.n)
     numbers_per_point = table.p + 3 * table.m  # x_true, y_mean, y_true and the deviation
     check_trace(fit.n_draws * new_table.n * numbers_per_point, "Pass draws=100, or fewer points.")
 
@@ -164,5 +182,7 @@ def predict(
     for variable, y in {"y_mean": y_mean, "y_true": y_true}.items():
         convert_to_table_units(table, y, columns=np.s_[table.p :])
         arrays[variable] = (Y_DIMS, y)
+    if y_sd is not None:
+        arrays["y_measured"] = (Y_DIMS, y_true + y_sd * rng.standard_normal(y_true.shape))
     predictions = labelled_by_point(fit, arrays, points.spec, numbers=np.arange(new_table.n))
     return predictions.assign_attrs(population=_shrunk_towards(fit, points))

@@ -19,18 +19,18 @@ from pymc_lrgs.fitted.fit import Fit, WithDims
 from pymc_lrgs.fitted.kernels.normals import generator_for
 from pymc_lrgs.fitted.layout import as_regression, as_sampled
 from pymc_lrgs.fitted.names import split_label
-from pymc_lrgs.fitted.relation import NEEDS_MODEL
-from pymc_lrgs.fitted.reported import reported_names
-from pymc_lrgs.inputs.messages import warn
-from pymc_lrgs.inputs.saved_names import saved_name
-from pymc_lrgs.inputs.table import Table
-from pymc_lrgs.results.pointwise import (
+from pymc_lrgs.fitted.pointwise import (
     LEAST_SPREAD,
     log_likelihood_given_x,
     points_with_a_response,
     why_no_score,
     with_even_tails,
 )
+from pymc_lrgs.fitted.relation import NEEDS_MODEL
+from pymc_lrgs.fitted.reported import reported_names
+from pymc_lrgs.inputs.messages import warn
+from pymc_lrgs.inputs.saved_names import saved_name
+from pymc_lrgs.inputs.table import Table
 from pymc_lrgs.results.replicates import completed_responses, replicate_responses
 from pymc_lrgs.storage import read_fit
 from pymc_lrgs.waiting import reporting

@@ -21,12 +21,12 @@ from functools import partial
 import numpy as np
 
 from pymc_lrgs.fitted.fit import Fit, at_points, sized_batches
+from pymc_lrgs.fitted.pointwise import draws_of_theta
 from pymc_lrgs.fitted.relation import FittedRelation, fitted_relation
 from pymc_lrgs.inputs.table import evenly
 from pymc_lrgs.likelihood.density import Condition, Densities, Settled, first_answer
 from pymc_lrgs.likelihood.rows import Censoring
 from pymc_lrgs.parameters import Values
-from pymc_lrgs.results.pointwise import draws_of_theta
 from pymc_lrgs.results.true_values import draw_points, draw_true_values
 from pymc_lrgs.spec import Spec
 

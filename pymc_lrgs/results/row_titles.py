@@ -27,6 +27,8 @@ from pymc_lrgs.inputs.table import Table
 _TITLES_OF_TRUE_VALUES = {
     "correlation": "Correlation of true {a} and {b}",
     "r_squared": "$R^2$ of true {a}",
+    "orthogonal_slope": "Orthogonal slope[ of {y}][ on {x}]",
+    "orthogonal_scatter": "Orthogonal scatter[ of {y}]",
 }
 
 

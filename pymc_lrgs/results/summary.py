@@ -7,6 +7,7 @@ residuals contradict the value. Convergence is judged here.
 
 from collections.abc import Sequence
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,9 @@ from pymc_lrgs.storage import read_fit
 from pymc_lrgs.waiting import reporting
 
 
-def _statistics(draws: np.ndarray, doubts: list[str], is_fixed: bool) -> dict[str, Any]:
+def _statistics(
+    draws: np.ndarray, doubts: list[str], is_fixed: bool, prob: float | None
+) -> dict[str, Any]:
     """Give the quantiles, convergence and flags of a (chain, draw) series.
 
     1. A fixed value has no ESS or R-hat. It keeps only the misfits among its ``doubts``.
@@ -37,7 +40,8 @@ def _statistics(draws: np.ndarray, doubts: list[str], is_fixed: bool) -> dict[st
     3. Any other keeps its ``doubts``, and is also "not converged" unless its ESS and R-hat are
        good.
     """
-    lower, upper, median, upper_95 = np.quantile(draws, [*ONE_SIGMA, 0.5, 0.95])
+    ends = ONE_SIGMA if prob is None else ((1 - prob) / 2, (1 + prob) / 2)
+    lower, upper, median, upper_95 = np.quantile(draws, [*ends, 0.5, 0.95])
     if is_fixed:
         ess = np.nan
         agreement = np.nan
@@ -92,7 +96,9 @@ def _note_chi_squares(
     return by_response
 
 
-def _one_fit(fit: Fit, pivot: Pivot, groups: bool, also: str | Sequence[str] | None) -> Summary:
+def _one_fit(
+    fit: Fit, pivot: Pivot, groups: bool, also: str | Sequence[str] | None, prob: float | None
+) -> Summary:
     """Make the summary of one regression. The other arguments are those of `summary`."""
     # ``pivots`` holds the pivot by response and covariate. ``taken_at`` holds, by label, the x at
     # which a value applies.
@@ -109,11 +115,13 @@ def _one_fit(fit: Fit, pivot: Pivot, groups: bool, also: str | Sequence[str] | N
     rows = {}
     for label, draws in series.items():
         doubts = [flag for flag, labels in flagged.items() if label in labels]
-        rows[label] = _statistics(draws, doubts, is_fixed=label in fixed)
+        rows[label] = _statistics(draws, doubts, label in fixed, prob)
         rows[label]["note"] = note_of(fit, label)
     chi_squares = _note_chi_squares(rows, findings)
 
     table = table_of(fit, rows, taken_at)
+    if prob is not None:
+        table.attrs["prob"] = float(prob)
     if pivots:
         table.attrs["pivot"] = pivots
     if chi_squares:
@@ -130,10 +138,12 @@ def summary(
     model: pm.Model | None = None,
     groups: bool = False,
     also: str | Sequence[str] | None = None,
+    prob: float | None = None,
 ) -> Summary:
     """Tabulate the relation's parameters, with its scatters and their correlations.
 
     With groups, that is the mean relation, the scatter within a group and the spreads between them.
+    If their intercepts and slopes both vary, ``group_corr`` is the correlation of the two.
 
     Parameters
     ----------
@@ -153,12 +163,15 @@ def summary(
         a group's intercept and slope are what it adds to the curve.
     also : str or list of str, optional
         Add rows for these. Each is a variable of the posterior, such as a ``pm.Deterministic`` of
-        your own, or else "correlation" or "r_squared", which are those of the true values.
+        your own, or else "correlation", "r_squared" or "orthogonal", which are those of the true
+        values. The last gives ``orthogonal_slope`` and ``orthogonal_scatter``.
+    prob : float, optional
+        The probability between ``lower`` and ``upper``. The default is one sigma, or 68.3%.
 
     Returns
     -------
     pandas.DataFrame
-        One row for each parameter, with ``median``, the central 68% interval from ``lower`` to
+        One row for each parameter, with ``median``, the central interval from ``lower`` to
         ``upper``, the 95th percentile ``upper_95``, bulk ``ess``, ``r_hat`` and ``flag``. The
         flag says "not converged" (ESS below 400 or R-hat from 1.01), "divergences" (over 1%),
         "coarse grid", "prior-driven", "confounded" (the data cannot tell ``error_scale`` or
@@ -177,11 +190,13 @@ def summary(
     """
     if not isinstance(groups, bool | np.bool_):
         raise TypeError(f"groups: must be True or False, not {groups!r}. Select rows of the table.")
-    one_table = partial(summary, pivot=pivot, model=model, groups=groups, also=also)
+    if prob is not None and not (isinstance(prob, Real) and 0 < prob < 1):
+        raise ValueError(f"prob: must be between 0 and 1, such as 0.95, not {prob!r}.")
+    one_table = partial(summary, pivot=pivot, model=model, groups=groups, also=also, prob=prob)
     if isinstance(name, list | tuple):
         tables = {key: one_table(idata, name=key) for key in name}
     elif isinstance(idata, dict):
         tables = {key: one_table(result, name=name) for key, result in idata.items()}
     else:
-        return _one_fit(read_fit(idata, name=name, model=model), pivot, groups, also)
+        return _one_fit(read_fit(idata, name=name, model=model), pivot, groups, also, prob)
     return side_by_side(tables)

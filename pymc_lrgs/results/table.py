@@ -13,6 +13,7 @@ from pymc_lrgs.fitted.digits import column_format
 from pymc_lrgs.fitted.fit import Fit
 from pymc_lrgs.fitted.names import label_unit
 from pymc_lrgs.results.latex import can_typeset, table_as_latex
+from pymc_lrgs.results.printing import for_display
 from pymc_lrgs.results.wording import joined, pivot_text, wording_of
 
 
@@ -25,13 +26,17 @@ class Summary(pd.DataFrame):
 
     def __repr__(self) -> str:
         """Print it in full, since pandas would leave out columns, and so perhaps a flag."""
-        return self.to_string()
+        return self._shown().to_string()
+
+    def _shown(self) -> "Summary":
+        """Round each value to suit its error, unless the user has chosen a format."""
+        return self if pd.get_option("display.float_format") else Summary(for_display(self))
 
     def _repr_html_(self) -> str | None:
         if not pd.get_option("display.notebook_repr_html"):
             return None
         # The classes keep MathJax from pairing the dollar signs of two names.
-        return self.to_html(border=0, classes=["tex2jax_ignore", "mathjax_ignore"])
+        return self._shown().to_html(border=0, classes=["tex2jax_ignore", "mathjax_ignore"])
 
     def _with_formats(self, options: dict[str, Any]) -> dict[str, Any]:
         """Add formatters to the options of a pandas writer, unless the user has chosen a format.
@@ -128,4 +133,7 @@ def side_by_side(summaries: dict[str, Summary]) -> Summary:
     together = Summary(pd.concat(summaries, axis=1))
     wordings = {str(heading): summary.attrs["tex"] for heading, summary in summaries.items()}
     together.attrs = {"tex": joined(wordings)}
+    first = next(iter(summaries.values()))
+    if "prob" in first.attrs:
+        together.attrs["prob"] = first.attrs["prob"]
     return together

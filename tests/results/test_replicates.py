@@ -11,9 +11,9 @@ from support.pairs import cover_each
 from support.random_parameters import random_parameters
 
 import pymc_lrgs as lrgs
+from pymc_lrgs.fitted.pointwise import log_likelihood_given_x
 from pymc_lrgs.fitted.residuals.residuals import response_residuals
 from pymc_lrgs.parts.errors.counts import are_counts
-from pymc_lrgs.results.pointwise import log_likelihood_given_x
 from pymc_lrgs.results.replicates import completed_responses, replicate_responses
 from pymc_lrgs.storage import read_fit
 

@@ -1,5 +1,7 @@
 """Write markup for whichever typesetter Matplotlib is set to use."""
 
+import re
+
 from pymc_lrgs.fitted.markup import as_latex, as_mathtext
 
 NO_LEGEND = "_nolegend_"
@@ -20,7 +22,19 @@ def lettered(markup: str) -> str:
     def is_in_font(character: str) -> bool:
         return font.get_char_index(ord(character)) > 0
 
-    return as_mathtext(markup, is_in_font)
+    return "\n".join(_if_it_parses(as_mathtext(line, is_in_font)) for line in markup.split("\n"))
+
+
+def _if_it_parses(text: str) -> str:
+    """Give the text, or else its TeX as plain characters if Matplotlib cannot typeset that."""
+    from matplotlib import cbook, mathtext
+
+    try:
+        if cbook.is_math_text(text):
+            mathtext.MathTextParser("path").parse(text)
+    except ValueError:
+        return re.sub(r"(?<!\\)\$", "", text)
+    return text
 
 
 def legend_entry(markup: str | None) -> str | None:

@@ -350,6 +350,19 @@ class GroupEffects:
                 reported[f"{name}_spread"] = _spread(parameters["group_cov"], design)
         return reported
 
+    def correlations(self, group_cov: np.ndarray, r: int, origin: np.ndarray) -> np.ndarray:
+        """Give the (draw, varying slope) correlations of response r's intercept with its slopes.
+
+        They are between pooled groups, with the intercept taken at x = ``origin``.
+        """
+        assert self.groups is not None
+        assert self._on_coefficients is not None
+        to_height, to_slope = self._on_coefficients.design()
+        to_intercept = (to_height + to_slope @ (origin - self.scaling.x_center))[:, [r]]
+        to_slope = to_slope[:, r, list(self.groups.slopes)]
+        cov = (to_intercept.T @ group_cov @ to_slope)[:, 0]
+        return cov / (_spread(group_cov, to_intercept) * _spread(group_cov, to_slope))
+
 
 def _spread(cov: Array, design: np.ndarray) -> Array:
     """Give sqrt(D' cov D), for a (draw, k, k) covariance and each D in a (k, ...) design."""

@@ -102,6 +102,21 @@ def group_values_about(fit: Fit, r: int, origin: np.ndarray, of_each_group: bool
     return by_label
 
 
+def group_correlations(fit: Fit, r: int, origin: np.ndarray) -> Series:
+    """Give the correlations between groups of response r's intercept there and its slopes."""
+    groups = fit.spec.effects.groups
+    if not (groups and groups.pooled and groups.slopes and groups.intercept_varies):
+        return {}
+    if not fit.complete:
+        return {}
+    correlations = fitted_effects(fit).correlations(fit.draws_of("group_cov"), r, origin)
+    y = fit.table.responses[r]
+    return {
+        f"group_corr[{y}, {fit.table.covariates[j]}]": draws.reshape(fit.shape)
+        for j, draws in zip(groups.slopes, correlations.T, strict=True)
+    }
+
+
 def _each_group_about(
     fit: Fit, groups: Grouping, r: int, origin: np.ndarray, values: Values, reported: Values
 ) -> Values:

@@ -6,6 +6,7 @@ vary. This part's rows are:
 
 - ``intercept_spread[y]``, ``slope_spread[y, x]`` and ``scatter_spread[y]``: the standard deviations
   between pooled groups of the intercept, the slope and ln scatter.
+- ``group_corr[y, x]``: the correlation between pooled groups of the intercept and the slope on x.
 - ``group_intercept[g, y]``, ``group_slope[g, y, x]`` and ``group_scatter[g, y]``: the values of
   group g. They are *details*, which a summary has only on request. The slope on a category's column
   of 0 and 1 is called an *offset*, as in ``group_offset[g, y, x]``.
@@ -44,6 +45,7 @@ from pymc_lrgs.parts.effects.group_labels import (
 )
 from pymc_lrgs.parts.effects.group_population import population_over_groups
 from pymc_lrgs.parts.effects.group_series import (
+    group_correlations,
     group_values_about,
     series_of_each_group,
     used_slopes,
@@ -61,6 +63,7 @@ _TITLES = {
     "intercept_spread": "Spread of intercepts[ of {y}]",
     "slope_spread": "Spread of slopes[ of {y}][ on {x}]",
     "scatter_spread": "Spread of ln scatter[ of {y}]",
+    "group_corr": "Correlation of intercepts[ of {y}] and slopes[ on {x}]",
 }
 _OF_LN_SCATTER = "of ln scatter"
 
@@ -97,6 +100,14 @@ class EffectsReport(Report):
         """Give the (draw,) values, by label, of response r with x measured from ``origin`` (p,)."""
         return group_values_about(self.fit, r, origin, of_each_group=details)
 
+    def finish_series(
+        self, series: Series, taken_at: dict[str, np.ndarray], r: int, origin: np.ndarray
+    ) -> None:
+        """Add the groups' correlations, which hold at the intercept's x."""
+        correlations = group_correlations(self.fit, r, origin)
+        series |= correlations
+        taken_at |= dict.fromkeys(correlations, origin)
+
     # What is said of each.
 
     def flags(self, series: Series) -> dict[str, set[str]]:
@@ -120,7 +131,7 @@ class EffectsReport(Report):
         name, _ = split_label(label)
         if name == "scatter_spread":
             return [_OF_LN_SCATTER, f"by {groups.name}"]
-        if name in ("intercept_spread", "slope_spread"):
+        if name in ("intercept_spread", "slope_spread", "group_corr"):
             return [f"by {groups.name}"]
         parameter = "slope" if name == "offset" else name
         # For free groups, the "mean relation" is only the unweighted mean of the groups' values.

@@ -139,6 +139,9 @@ class OverstatedErrors(Check):
         with_trend = refit(residuals, trends=trend_covariates(residuals))
         return CHANGING_SCATTER if self.retest(with_trend).p_value > _SUGGESTIVE else None
 
+    def is_moot(self) -> bool:
+        return self.why_not() is not None
+
     def why_not(self) -> str | None:
         return None if self.spec.table.cov.any() else "there are no errors"
 
@@ -193,6 +196,9 @@ class UnderstatedErrors(Check):
         freed = refit(residuals, frees_scatter=True)
         scaled = _fit_error_factor(residuals, frees_scatter=False)
         return scaled if scaled.gain > freed.gain + CLEARLY_BETTER else freed
+
+    def is_moot(self) -> bool:
+        return self.why_not() is not None
 
     def why_not(self) -> str | None:
         if self._errors_are_fitted:
