@@ -27,7 +27,8 @@ _MOST_COARSE_SHARE = 0.1  # of the draws; a convention, which lets a few in the 
 ONE_SIGMA = (0.158655, 0.841345)  # the quantiles of a central 68% interval
 COARSE = (
     "The integral over the true covariate is too coarse for this posterior. Fit again with "
-    "refine=3 in the relation. If blunders lie far from the curve, use outliers=True."
+    "refine=3 in the relation, or with three times its present value. If blunders lie far from "
+    "the curve, use outliers=True."
 )
 
 

@@ -142,11 +142,18 @@ def _limit_in_fit_units(table: Table, cut: Cut) -> np.ndarray:
     return limit
 
 
+def _stated_errors(table: Table, variables: list[int]) -> list[np.ndarray]:
+    """Give the logarithms of these variables' errors in the table's units. Zero is the least."""
+    variances = [table.stated_cov[:, j, j] for j in variables]
+    return [np.log(v.clip(v[v > 0].min())) / 2 for v in variances if (v > 0).any()]
+
+
 def tracked_but_never_given(table: Table, selection: Selection) -> list[tuple[int, int]]:
     """List the pairs (i, j) such that the limit on variable i tracks j, which cannot be given.
 
     That j is a response, or was itself cut on. The test holds fixed the covariates, the other
-    variables that were cut on, and their limits, which may share a depth with this one.
+    variables that were cut on, and their limits, which may share a depth with this one. It also
+    holds the two variables' errors fixed, since a limit in signal to noise follows those.
     """
     varying = [cut for cut in selection.active if cut.varies]
     candidates = {*selection.variables, *range(table.p, table.p + table.m)}
@@ -156,7 +163,10 @@ def tracked_but_never_given(table: Table, selection: Selection) -> list[tuple[in
             continue
         held = sorted({*range(table.p), *selection.variables} - {cut.variable, j})
         limits = [_limit_in_fit_units(table, c) for c in varying if c.variable != cut.variable]
-        controls = np.column_stack([table.values[:, held], *limits, table.values[:, cut.variable]])
+        errors = [sd for sd in _stated_errors(table, [cut.variable, j]) if np.ptp(sd) > 0]
+        controls = np.column_stack(
+            [table.values[:, held], *limits, *errors, table.values[:, cut.variable]]
+        )
         points = np.flatnonzero(table.detected[:, [j, *held]].all(axis=1))
         if len(points) < _LEAST_POINTS:
             continue

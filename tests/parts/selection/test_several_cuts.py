@@ -199,3 +199,14 @@ def test_a_component_beyond_a_window_does_not_make_the_grid_seem_coarse():
         "population_cov": [[[1.0]], [[0.5]], [[25.0]]],
     }
     assert evaluate(model, [model["quadrature_error"]], parameters)[0] < 0.05
+
+
+def test_a_limit_in_signal_to_noise_tracks_nothing():
+    rng = np.random.default_rng(0)
+    true = rng.normal(2, 1, 5000)
+    error = rng.choice([0.15, 0.6], 5000)
+    x = rng.normal(true, error)
+    kept = x > 4 * error
+    cut = lrgs.Threshold(4 * error[kept], covariate=0)
+    with warnings.catch_warnings(action="error"):
+        lrgs.model(x[kept], rng.normal(true, 0.2)[kept], x_err=error[kept], selection=cut)
