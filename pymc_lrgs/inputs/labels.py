@@ -149,8 +149,10 @@ def by_variable(
 
 
 def _has_length(entry: Any, n: int) -> bool:
-    is_column = isinstance(entry, list | tuple) or getattr(entry, "ndim", 0) == 1
-    return is_column and len(entry) == n
+    if isinstance(entry, list | tuple):
+        return len(entry) == n
+    shape = getattr(entry, "shape", None)
+    return isinstance(shape, tuple) and shape == (n,)
 
 
 def entries_by_column(value: Any, columns: Numbers, argument: str) -> list[Any] | None:

@@ -11,7 +11,7 @@ import pymc_lrgs as lrgs
 from validation import faults
 
 # For these, no one argument is the remedy.
-IN_WORDS = {("differing slopes", "curve"), ("group offsets", "curve")}
+IN_WORDS = {("group offsets", "curve")}
 IN_WORDS |= {("prior influence", shape) for shape in faults.SHAPES}
 
 
@@ -179,7 +179,8 @@ def test_a_chain_that_never_moved_is_a_failure():
 
 
 def test_a_check_that_could_not_be_made_prints_as_such():
-    table = lrgs.diagnose(fit(lrgs.model(**simulate(), population=ONE), 200))
-    line = next(line for line in repr(table).splitlines() if line.startswith("understated"))
+    curve = lrgs.Curve(lambda x: pm.Normal("gradient") * x)
+    table = lrgs.diagnose(fit(lrgs.model(**simulate(), relation=curve, population=ONE), 200))
+    line = next(line for line in repr(table).splitlines() if line.startswith("curvature"))
     assert "not checked" in line and "True" not in line
     assert "not checked" in table._repr_html_()

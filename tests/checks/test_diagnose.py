@@ -65,7 +65,7 @@ def test_sound_fits_seldom_fail():
 )
 def test_every_check_has_a_row_and_says_if_it_does_not_apply(options):
     table = lrgs.diagnose(fit(lrgs.model(**simulate(size=0.7) | options)))
-    assert len(table) == 9 and table["passed"].all()
+    assert len(table) == 10 and table["passed"].all()
     assert (table["statistic"].isna() == table["advice"].str.startswith("Not checked")).all()
 
 

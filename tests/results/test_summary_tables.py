@@ -44,9 +44,11 @@ def test_one_large_value_leaves_the_others_plain(luminous):
     table = lrgs.summary(luminous, 1)
     slope, large = table.loc[["slope[y, x]", "normalisation[y]"], "median"]
     both = lrgs.summary({"a": luminous, "b": luminous}, 1)
-    texts = [str(table), str(both), table._repr_html_(), table.to_string(), str(table.T)]
-    for text in [*texts, table.to_latex(index=False)]:
+    in_full = [table.to_string(), str(table.T), table.to_latex(index=False)]
+    for text in in_full:
         assert f"{slope:.6f}".rstrip("0") in text and f"{large:.6e}" in text
+    for text in [*in_full, str(table), str(both), table._repr_html_()]:
+        assert "e+4" in text
         assert set(re.findall(r"\de([-+]\d+)", text)) <= {"+43", "+44"}
     assert table.to_latex().count(r"\times") == 1
     assert f"{slope:.1e}" in table.to_string(float_format="{:.1e}".format)

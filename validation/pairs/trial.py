@@ -125,7 +125,7 @@ def _points(survey: Survey, settings: Settings) -> int:
 
 def _failed_checks(idata: Any, length: str) -> dict[str, str]:
     """Give the advice of each check that fails."""
-    table = lrgs.diagnose(idata)
+    table = lrgs.diagnose(idata).drop("influential points")  # it names no cause of a bias
     # One chain is never called converged, which says nothing of the features.
     counted = table if length == "full" else table.drop("convergence")
     return dict(counted["advice"][~counted["passed"]])

@@ -111,6 +111,9 @@ class PopulationFit(Check):
                     other.explained_by = self.name
         return [finding]
 
+    def is_moot(self) -> bool:
+        return not self.spec.population_matters
+
     def untested(self, left_out: str) -> Verdict:
         """Give the row when no test was made. A flat population with noisy x fails regardless.
 

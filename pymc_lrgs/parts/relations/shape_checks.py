@@ -80,6 +80,9 @@ class Curvature(Check):
     name = CURVATURE
     level = COMMON_LEVEL
 
+    def is_moot(self) -> bool:
+        return self.spec.table.p == 0
+
     def test(self, residuals: Residuals) -> PValues:
         """Test for a part of z along further basis functions f(x), as in Ramsey's RESET.
 
@@ -238,6 +241,9 @@ class ChangingScatter(Check):
 
     name = CHANGING_SCATTER
     level = COMMON_LEVEL
+
+    def is_moot(self) -> bool:
+        return self.spec.table.p == 0
 
     def test(self, residuals: Residuals) -> PValues:
         """Regress |z| on each covariate's centred ranks, and separately on their squares.

@@ -32,7 +32,7 @@ def test_summary_has_the_spreads_and_on_request_each_group():
         row = table.loc[label]
         assert abs(row["median"] - truth) < SIGMAS * (row["upper"] - row["lower"]) / 2
         assert "upper limit" not in row["flag"] and "prior-driven" not in row["flag"]
-    assert len(table) == 6 and table.loc["intercept_spread[y]", "pivot"] == "x = 5"
+    assert len(table) == 7 and table.loc["intercept_spread[y]", "pivot"] == "x = 5"
     assert lrgs.summary(idata).loc["intercept_spread[y]", "median"] > 1.2
     each = lrgs.summary(idata, pivot=5.0, groups=True)
     of_group = idata.posterior.sel(group="N7, a")
@@ -189,7 +189,12 @@ def test_a_curve_reports_no_internal_variable():
         idata = pm.sample_prior_predictive(30, random_seed=0)
     idata["posterior"] = idata["prior"]  # any draws serve, and these need no NUTS
     spreads = {"intercept_spread[y]", "slope_spread[y, x]", "scatter_spread[y]"}
-    assert set(lrgs.summary(idata).index) == {"steepness", "scatter[y]", *spreads}
+    assert set(lrgs.summary(idata).index) == {
+        "steepness",
+        "scatter[y]",
+        "group_corr[y, x]",
+        *spreads,
+    }
     of_group = idata.posterior.sel(group="N1, a")
     expected = of_group["group_intercept"][..., 0] + 3 * (
         of_group["steepness"] + of_group["group_slope"][..., 0, 0]

@@ -95,7 +95,7 @@ def test_a_saturating_curve_matches_quadrature_and_can_be_analysed():
     assert set(lrgs.summary(idata).index) == {"height", "width", "scatter[y]"}
     predicted = lrgs.predict(idata, 0.7, model=model)["y_mean"].values[..., 0, 0]
     np.testing.assert_allclose(predicted, post["height"] * np.tanh(0.7 / post["width"]))
-    assert lrgs.diagnose(idata, model=model)["statistic"].notna().sum() == 8
+    assert lrgs.diagnose(idata, model=model)["statistic"].notna().sum() == 9
     assert np.isfinite(lrgs.true_values(idata, draws=20, model=model)["y_true"]).all()
     assert all(plot(idata, model=model).has_data() for plot in PLOTS)
     with pytest.raises(ValueError, match="model="):

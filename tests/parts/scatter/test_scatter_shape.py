@@ -46,4 +46,5 @@ def test_the_shape_is_named_and_the_advice_mends_it(name):
 @pytest.mark.slow
 def test_blunders_to_one_side_are_heavy_tails():
     given = arguments(lambda rng: rng.normal(8.0 * (np.arange(N) < 3), 1.0))
-    assert list(failures(fit(lrgs.model(**given), 500)).index) == ["heavy tails"]
+    failed = failures(fit(lrgs.model(**given), 500)).index
+    assert list(failed) == ["heavy tails", "influential points"]

@@ -108,7 +108,7 @@ def assert_calibrated(found, **truths):
         assert abs(scores.std() - 1) < SIGMAS * width, name
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:.*far outside")  # as below the cut
 def test_predictions_are_calibrated_for_all_objects(given_nothing):
     x, y, measured, _ = objects(1, 2000, 0.5)
     found = lrgs.predict(given_nothing, measured, 0.5, random_seed=1)
@@ -128,7 +128,7 @@ def test_a_given_covariate_is_calibrated_for_the_selected_objects(given_x):
         assert_calibrated(lrgs.predict(given_x, measured[:2000], 0.5), x_true=x[:2000])
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:.*far outside")  # as below the cut
 def test_an_exact_x_is_calibrated_for_all_objects_whatever_was_given(given_x):
     x, y, *_ = objects(1, 2000, 0)
     found = lrgs.predict(given_x, x, random_seed=1)
