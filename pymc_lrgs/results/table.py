@@ -16,6 +16,8 @@ from pymc_lrgs.results.latex import can_typeset, table_as_latex
 from pymc_lrgs.results.printing import for_display
 from pymc_lrgs.results.wording import joined, pivot_text, wording_of
 
+_PANDAS_PRECISION = 6  # the default of its option display.precision
+
 
 class Summary(pd.DataFrame):
     """A DataFrame whose LaTeX is ready for a paper."""
@@ -30,7 +32,10 @@ class Summary(pd.DataFrame):
 
     def _shown(self) -> "Summary":
         """Round each value to suit its error, unless the user has chosen a format."""
-        return self if pd.get_option("display.float_format") else Summary(for_display(self))
+        has_precision = pd.get_option("display.precision") != _PANDAS_PRECISION
+        if has_precision or pd.get_option("display.float_format"):
+            return self
+        return Summary(for_display(self))
 
     def _repr_html_(self) -> str | None:
         if not pd.get_option("display.notebook_repr_html"):

@@ -38,7 +38,7 @@ def test_summary_has_the_spreads_and_on_request_each_group():
     of_group = idata.posterior.sel(group="N7, a")
     height = (of_group["group_intercept"] + 5 * of_group["group_slope"]).median().item()
     assert each.loc["group_intercept[N7, a, y]", "median"] == pytest.approx(height)
-    assert len(each) == 6 + 3 * 40
+    assert len(each) == 7 + 3 * 40
     corner = lrgs.plot_corner(idata, var_names="group_intercept[N7, a, y]", pivot=5.0)
     assert corner.get_xlim()[0] < height < corner.get_xlim()[1]
     assert lrgs.plot_corner(idata).shape == (6, 6)
