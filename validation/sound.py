@@ -74,4 +74,4 @@ def failed_checks(sample, seed: np.random.SeedSequence | int) -> set[str]:
     data = sample(rng)
     model = lrgs.model(**(data if isinstance(data, dict) else data[0]))
     table = lrgs.diagnose(lrgs.sample(model, cores=1, random_seed=rng, progressbar=False))
-    return set(table.index[~table["passed"]])
+    return set(table.index[~table["passed"]]) - {"influential points"}  # which tests no assumption
