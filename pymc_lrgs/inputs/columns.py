@@ -19,6 +19,9 @@ from pymc_lrgs.inputs.messages import refuse_rows
 from pymc_lrgs.inputs.reader import Numbers, Reader
 
 _LARGEST_SIZE = 1e145  # squares, and sums of many, then stay within the range of a double
+_OTHER_SIDE = (
+    -np.inf
+)  # stands for ">" among the flags of upper limits, and for "<" among lower ones
 # How catalogues mark a limit, by the ending of the argument that takes it.
 _SIGNS = {"upper_limit": ("<", "<=", "\N{LESS-THAN OR EQUAL TO}")}
 _SIGNS["lower_limit"] = (">", ">=", "\N{GREATER-THAN OR EQUAL TO}")
@@ -96,13 +99,10 @@ def read_x_and_y(reader: Reader, stated: StatedColumns) -> tuple[Numbers, Number
     return x, y
 
 
-def _signs_as_flags(reader: Reader, value: Any, argument: str, takes_both: bool) -> Any:
-    """Turn a column of "<", ">" and blanks into booleans. Give anything else back as it is.
-
-    ``takes_both`` says that the user gave the argument for the other side too.
-    """
+def _signs_as_flags(reader: Reader, value: Any, argument: str) -> Any:
+    """Turn a column of "<", ">" and blanks into 1, _OTHER_SIDE and 0. Leave anything else."""
     if isinstance(value, list | tuple) and any(_is_name(reader, entry) for entry in value):
-        return [_signs_as_flags(reader, entry, argument, takes_both) for entry in value]
+        return [_signs_as_flags(reader, entry, argument) for entry in value]
     column = reader.column(value, argument) if _is_name(reader, value) else value
     is_typed_as_numbers = getattr(getattr(column, "dtype", None), "kind", "O") not in TEXT_KINDS
     if is_typed_as_numbers or np.ndim(np.asarray(column, object)) != 1:
@@ -119,31 +119,26 @@ def _signs_as_flags(reader: Reader, value: Any, argument: str, takes_both: bool)
     remedy = 'Use "<", ">" and blanks, or else booleans.'
     refuse_rows(~(is_sign | is_blank).to_numpy(), argument, "a flag is not known", remedy)
     flags = marks.isin(_SIGNS[argument.removeprefix("x_")]).to_numpy()
-    if not takes_both:
-        remedy = "Pass this column for both the upper and the lower limits."
-        refuse_rows(is_sign.to_numpy() & ~flags, argument, "a flag is of the other side", remedy)
-    return flags
+    return np.where(is_sign.to_numpy() & ~flags, _OTHER_SIDE, flags)
 
 
 def _is_name(reader: Reader, value: Any) -> bool:
     return isinstance(value, str) and value in (reader.names or ())
 
 
-def _read_flags(
-    reader: Reader, value: Any, argument: str, columns: Numbers, takes_both: bool
-) -> np.ndarray:
-    """Read one argument such as ``upper_limit``, as (n, k) booleans for these columns.
+def _read_flags(reader: Reader, value: Any, argument: str, columns: Numbers) -> np.ndarray:
+    """Read one argument such as ``upper_limit``, as (n, k) flags for these columns.
 
     If it has labels, it is split into an entry for each column, and those are read one by one.
     """
     values = columns.array
     if value is None:
         return np.zeros(values.shape, bool)
-    value = _signs_as_flags(reader, value, argument, takes_both)
+    value = _signs_as_flags(reader, value, argument)
     entries = entries_by_column(value, columns, argument)
     if entries is not None:
         by_column = [
-            _read_flags(reader, entry, argument, columns.column(j), takes_both)
+            _read_flags(reader, entry, argument, columns.column(j))
             for j, entry in enumerate(entries)
         ]
         return np.hstack(by_column)
@@ -165,26 +160,27 @@ def _read_flags(
     flags = per_column(numbers, n, (None,) * k, argument)
     flags[np.isnan(flags) & np.isnan(values)] = 0  # a missing value's flag may be blank
     refuse_rows(
-        (flags != 0) & (flags != 1),
+        ~np.isin(flags, [0, 1, _OTHER_SIDE]),
         argument,
         "a flag is neither true nor false",
-        f"Use booleans or 0 and 1. The limit's value goes in {role}.",
+        f"Use booleans or 0 and 1, with 0 for a blank. The limit's value goes in {role}.",
     )
-    is_limit = flags == 1
     remedy = f"Put the limit's value in {role}."
-    refuse_rows(is_limit & np.isnan(values), argument, "a limit has no value", remedy)
-    return is_limit
+    refuse_rows((flags == 1) & np.isnan(values), argument, "a limit has no value", remedy)
+    return flags
 
 
 def _read_sides(reader: Reader, stated: StatedColumns, prefix: str, columns: Numbers) -> np.ndarray:
     """Give (n, k) limits as +1, -1 or 0. ``prefix`` is "x_" for covariates, or "" for y."""
     upper_name = f"{prefix}upper_limit"
     lower_name = f"{prefix}lower_limit"
-    of_upper = getattr(stated, upper_name)
-    of_lower = getattr(stated, lower_name)
-    takes_both = of_upper is not None and of_lower is not None
-    upper = _read_flags(reader, of_upper, upper_name, columns, takes_both)
-    lower = _read_flags(reader, of_lower, lower_name, columns, takes_both)
+    of_upper = _read_flags(reader, getattr(stated, upper_name), upper_name, columns)
+    of_lower = _read_flags(reader, getattr(stated, lower_name), lower_name, columns)
+    upper = of_upper == 1
+    lower = of_lower == 1
+    for name, flags, is_taken in ((upper_name, of_upper, lower), (lower_name, of_lower, upper)):
+        remedy = f"Pass this column as both {upper_name} and {lower_name}."
+        refuse_rows((flags == _OTHER_SIDE) & ~is_taken, name, "a flag is of the other side", remedy)
     refuse_rows(upper & lower, f"{upper_name} and {lower_name}", "both are set", "Keep one.")
     return upper.astype(np.int8) - lower
 

@@ -21,7 +21,7 @@ from pymc_lrgs.inputs.objects import read_objects
 from pymc_lrgs.inputs.raw import with_error_forms
 from pymc_lrgs.inputs.reader import Numbers, Reader, column_names
 from pymc_lrgs.inputs.table import Table, exact_table
-from pymc_lrgs.inputs.units import convert_new_value, stored_unit
+from pymc_lrgs.inputs.units import convert_new_value, stored_unit, unit_of
 from pymc_lrgs.parts.errors.description import Counts, Proportional, TwoSided
 from pymc_lrgs.parts.errors.reading import read_covariate_forms
 from pymc_lrgs.spec import Spec
@@ -140,10 +140,16 @@ def read_response_errors(fitted: Table, x: Any, y_err: Any, k: int) -> np.ndarra
             f"y_err: predict takes only normal errors, and not {type(y_err).__name__}. Pass "
             "numbers, or simulate the measurements from y_true yourself."
         )
-    table = by_name(fitted, x)
+    if isinstance(y_err, list | tuple) and k == fitted.m > 1 and np.ndim(y_err[0]) == 1:
+        raise ValueError(
+            f"y_err: a list of {k} arrays could be by point or by response. Pass a mapping by "
+            f"response, or one array of shape ({k}, {k}) with a row for each point."
+        )
+    if str(unit_of(y_err)) == "%":
+        raise ValueError("y_err: cannot be in percent. Give it in the response's unit.")
+    table = _as_table_or_array(fitted, by_name(fitted, x))
     reader = Reader(table if column_names(table) is not None else None)
     units = tuple(stored_unit(fitted, name) for name in fitted.responses)
-    # The values are not yet known, so an error in percent comes out as NaN and is refused.
     responses = Numbers(np.full((k, fitted.m), np.nan), fitted.responses, units)
     return read_errors(reader, y_err, "y_err", responses, np.ones((k, fitted.m)))
 

@@ -65,3 +65,26 @@ def test_a_check_that_does_not_apply_keeps_its_row_and_is_not_printed():
     table = lrgs.diagnose(fit(lrgs.model(*with_a_lever(0.0)), 500))
     assert "understated errors" in table.index
     assert "stated errors" not in repr(table) + table._repr_html_()
+
+
+def test_objects_that_are_groups_are_not_named_by_chance():
+    rng = np.random.default_rng(0)
+    host = np.arange(300) // 15
+    x = rng.normal(size=300)
+    y = rng.normal(x + rng.normal(0, 0.5, 20)[host], 0.3)
+    row = lrgs.diagnose(fit(lrgs.model(x, y, groups=host, objects=host), 500)).loc[CHECK]
+    assert row["passed"]
+    assert row["advice"].startswith("Checked only in part")
+
+
+def test_rows_without_a_name_are_separate_objects():
+    x, y = with_a_lever(2.0)
+    advice = lrgs.diagnose(fit(lrgs.model(x, y, objects=["--"] * 30), 500)).loc[CHECK, "advice"]
+    assert advice.startswith("Leaving out row 29")
+
+
+def test_a_blunder_that_outliers_absorb_has_no_influence():
+    x, y = with_a_lever(0.0, n=60)
+    y[0] += 12
+    assert not lrgs.diagnose(fit(lrgs.model(x, y), 500)).loc[CHECK, "passed"]
+    assert lrgs.diagnose(fit(lrgs.model(x, y, outliers=True), 1000)).loc[CHECK, "passed"]

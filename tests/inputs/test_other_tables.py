@@ -48,8 +48,9 @@ def test_one_column_may_flag_both_sides():
     data = FRAME.assign(flag=["<", ">", "=", None] * 3)
     table = stated_spec("x", "y", data=data, upper_limit="flag", lower_limit="flag").table
     assert table.limits[:, 1].tolist() == [1, -1, 0, 0] * 3
-    with pytest.raises(ValueError, match="upper_limit: a flag is of the other side in row 1"):
-        stated_spec("x", "y", data=data, upper_limit="flag")
+    for lower in (None, False):
+        with pytest.raises(ValueError, match="upper_limit: a flag is of the other side in row 1"):
+            stated_spec("x", "y", data=data, upper_limit="flag", lower_limit=lower)
 
 
 def test_signs_may_stand_in_a_list_of_flags():

@@ -48,6 +48,7 @@ def test_the_orthogonal_line_is_the_major_axis_in_every_draw(fitted):
     assert table.loc["orthogonal_slope[y, x]", "median"] == pytest.approx(np.median(slope))
     assert table.loc["orthogonal_scatter[y]", "median"] == pytest.approx(np.median(scatter))
     assert "Orthogonal slope" in table.to_latex()
+    assert table.loc["orthogonal_slope[y, x]", "unit"] == table.loc["slope[y, x]", "unit"] == "km"
 
 
 def test_with_y_in_tiny_units_it_is_the_inverse_line():
@@ -120,3 +121,10 @@ def test_a_printed_summary_is_rounded_and_its_numbers_are_not(fitted):
     assert f" {median:.3f} " in repr(table)
     assert f">{median:.3f}<" in table._repr_html_()
     assert median != round(median, 6)
+
+
+def test_a_square_list_of_errors_is_refused():
+    x, y = line(40)
+    idata = fit(lrgs.model(x, np.column_stack([y, np.roll(y, 1)]), population=ONE), 20)
+    with pytest.raises(ValueError, match="by point or by response"):
+        lrgs.predict(idata, [2.0, 4.0], y_err=[np.ones(2), 10 * np.ones(2)])

@@ -166,10 +166,12 @@ class EffectsReport(Report):
         """Give the template for a spread of categories' offsets, or for a scatter within groups."""
         name, _ = split_label(label)
         groups = self.spec.effects.groups
-        if name == "slope_spread":
+        if name in ("slope_spread", "group_corr"):
             variables = variables_in(self.table, label)
             # The last variable is the covariate. ``references`` is keyed by categories' columns.
             if variables and variables[-1] in self.table.metadata.references:
+                if name == "group_corr":
+                    return "Correlation of intercepts[ of {y}] and offsets for {b}"
                 return "Spread of offsets[ of {y}] for {b}"
         if name == "scatter" and groups and (groups.coefficients or groups.scatters):
             if groups.scatters and groups.pooled:

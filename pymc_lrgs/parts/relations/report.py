@@ -223,6 +223,12 @@ class RelationReport(Report):
 
         name, _ = split_label(label)
         pair = response_and_covariate(table, label)
+        if name == "orthogonal_slope":
+            name = "slope"
+        if name == "orthogonal_scatter" and pair:  # it has a unit only if all its axes share one
+            axes = [pair[0], *(table.names[j] for j in table.numeric)]
+            units = {fitted_unit(table, axis, tex) for axis in axes}
+            return units.pop() if len(units) == 1 else None
         if name not in _TITLES or pair is None:
             return None
         y, x = pair
