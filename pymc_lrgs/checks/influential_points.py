@@ -98,7 +98,9 @@ def check_points(fit: Fit, series: Series) -> Verdict:
     if fit.table.n > _MOST_POINTS:
         return Verdict.not_checked(f"the table has over {_MOST_POINTS:,} points")
     # The parameters of the scatter's shape are there to follow odd points.
-    of_shape = set(fit.spec.scatter.parameters) - {"scatter", "scatter_corr"}
+    derived = fit.spec.scatter.report(fit).extra_series(False)
+    of_shape = {*fit.spec.scatter.parameters, *(split_label(label)[0] for label in derived)}
+    of_shape -= {"scatter", "scatter_corr"}
     series = {label: series[label] for label in series if split_label(label)[0] not in of_shape}
     shifts = shifts_without_each(fit, series)
     if shifts.empty:
