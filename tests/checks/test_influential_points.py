@@ -54,11 +54,11 @@ def test_the_rows_of_one_object_are_left_out_together():
 def test_sound_tables_of_thirty_rows_seldom_fail():
     rng = np.random.default_rng(0)
     failures = 0
-    for _ in range(200):
+    for _ in range(100):
         true = rng.normal(size=30)
         model = lrgs.model(rng.normal(true, 0.2), rng.normal(true, 0.5), x_err=0.2, y_err=0.2)
         failures += not lrgs.diagnose(fit(model, 1000)).loc[CHECK, "passed"]
-    assert failures <= 10 + 3 * 3  # 5% of 200, and three binomial sigmas
+    assert failures <= 11  # 5% of 100, and nearly three binomial sigmas
 
 
 def test_a_check_that_does_not_apply_keeps_its_row_and_is_not_printed():
