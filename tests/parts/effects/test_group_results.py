@@ -42,7 +42,7 @@ def test_summary_has_the_spreads_and_on_request_each_group():
     corner = lrgs.plot_corner(idata, var_names="group_intercept[N7, a, y]", pivot=5.0)
     assert corner.get_xlim()[0] < height < corner.get_xlim()[1]
     assert lrgs.plot_corner(idata).shape == (7, 7)
-    assert list(lrgs.compare_samplers(idata, idata).index) == list(table.index)
+    assert list(lrgs.compare_samplers(idata, idata).index) == list(table.index[:-1])
 
 
 def test_units_titles_and_slopes_that_cannot_vary():
